@@ -1,0 +1,76 @@
+"""Write files whole or not at all, and never over an input."""
+
+import os
+import secrets
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from romnet.base.errors import InputError, Location
+
+StrPath = str | os.PathLike[str]
+Content = bytes | Iterable[bytes]
+
+STANDARD_STREAM = "-"
+
+
+def check_output(path: StrPath, inputs: Iterable[StrPath] = ()) -> None:
+    """Refuse an output that cannot or must not be written, before any work is spent on it."""
+    if str(path) == STANDARD_STREAM:
+        return
+    target, where = Path(path), Location(str(path))
+    try:
+        if target.is_dir():
+            raise InputError("the output is a folder; name a file", where)
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write: there is no folder {target.parent}", where)
+        if target.exists() and any(Path(p).exists() and target.samefile(p) for p in inputs):
+            raise InputError("the output would replace an input; choose another name", where)
+    except OSError as error:
+        raise InputError(f"cannot write: {error.strerror}", where) from None
+
+
+def write_output(path: StrPath, content: Content, inputs: Iterable[StrPath] = ()) -> None:
+    """Write one file atomically. The path `-` is standard output."""
+    write_outputs({path: content}, inputs)
+
+
+def write_outputs(files: Mapping[StrPath, Content], inputs: Iterable[StrPath] = ()) -> None:
+    """Write every file under a hidden name beside its target, then rename them all."""
+    inputs = list(inputs)
+    for path in files:
+        check_output(path, inputs)
+    staged: list[tuple[Path, Path]] = []
+    try:
+        for path, content in files.items():
+            chunks = [content] if isinstance(content, bytes) else content
+            if str(path) == STANDARD_STREAM:
+                sys.stdout.buffer.writelines(chunks)
+                sys.stdout.buffer.flush()
+            elif Path(path).exists() and not Path(path).is_file():
+                with Path(path).open("wb") as device:  # a rename would replace the pipe or device
+                    device.writelines(chunks)
+            else:
+                target = Path(path).resolve()
+                draft = target.with_name(f".romnet-{secrets.token_hex(6)}.tmp")
+                staged.append((draft, target))
+                _write_draft(draft, target, chunks)
+        for draft, path in staged:
+            draft.replace(path)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write: {error.strerror}", Location(str(path))) from None
+    finally:
+        for draft, _ in staged:
+            if draft.exists():
+                draft.unlink()
+
+
+def _write_draft(draft: Path, target: Path, chunks: Iterable[bytes]) -> None:
+    with draft.open("xb") as stream:
+        stream.writelines(chunks)
+        stream.flush()
+        os.fsync(stream.fileno())
+    if target.exists():
+        draft.chmod(target.stat().st_mode & 0o777)

@@ -1,0 +1,56 @@
+"""What many tests share: paths, the command line, and ngspice as an independent judge."""
+
+import contextlib
+import io
+import subprocess
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared"
+PROBES = ROOT / "tests" / "probes"
+
+
+def run_cli(*arguments):
+    """Run `romnet` in this process; the result has `status`, `out` and `err`."""
+    from romnet.cli import main
+
+    out, err = io.TextIOWrapper(io.BytesIO(), "utf-8"), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        status = main([str(argument) for argument in arguments])
+    out.flush()
+    return SimpleNamespace(status=status, out=out.buffer.getvalue().decode(), err=err.getvalue())
+
+
+def ngspice_s(netlist, subckt, pins, frequencies, z0=50.0):
+    """S-parameters, shaped (frequency, out, in), of a subcircuit with each pin against ground."""
+    z0 = np.broadcast_to(np.asarray(z0, float), pins)
+    nodes = [f"p{k}" for k in range(pins)]
+    cards = ["* S-parameters", f'.include "{Path(netlist).resolve()}"', ".option noopac"]
+    cards.append(f"X1 {' '.join(nodes)} {subckt}")
+    for k, node in enumerate(nodes):
+        cards += [f"V{k} s{k} 0 dc 0 ac 0", f"Rz{k} s{k} {node} {z0[k]:.17g}"]
+    probes = " ".join(f"v({node})" for node in nodes)
+    cards += [f".save {probes}", ".control", "set numdgt=16", "set appendwrite"]
+    for k in range(pins):
+        cards.append(f"alter @V{k}[acmag]=1")
+        for f in frequencies:
+            cards += [f"ac lin 1 {f:.17g} {f:.17g}", f"wrdata out.txt {probes}", "destroy all"]
+        cards.append(f"alter @V{k}[acmag]=0")
+    with tempfile.TemporaryDirectory() as folder:
+        deck, out = Path(folder, "deck.cir"), Path(folder, "out.txt")
+        deck.write_text("\n".join([*cards, "quit", ".endc", ".end", ""]))
+        Path(folder, ".spiceinit").write_text("set num_threads=1\n")
+        run = subprocess.run(["ngspice", "-b", deck], cwd=folder, capture_output=True, text=True)
+        assert out.exists(), run.stdout + run.stderr
+        table = np.loadtxt(out, ndmin=2).reshape(pins, len(frequencies), pins, 3)
+    V = (table[..., 1] + 1j * table[..., 2]).transpose(1, 2, 0)
+    return 2 * V * np.sqrt(z0[None, :] / z0[:, None]) - np.eye(pins)
+
+
+def worst(S, reference):
+    """The largest 2-norm of the difference between two sweeps."""
+    return np.linalg.norm(np.asarray(S) - reference, 2, axis=(1, 2)).max()
