@@ -1,0 +1,5 @@
+"""The command line: arguments and printing only."""
+
+from romnet.cli.entry import main
+
+__all__ = ["main"]

@@ -70,4 +70,6 @@ class Result(ABC):
     def as_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         keys = "method order error measure tol fmax met passive before after dialect seconds"
-        return {key: getattr(self, key) for key in [*keys.split(), "chosen", "notes"]} | self.details
+        return {
+            key: getattr(self, key) for key in [*keys.split(), "chosen", "notes"]
+        } | self.details

@@ -1,0 +1,63 @@
+"""Where a circuit's nodes and branches sit among the unknowns of its equations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from romnet.linalg.arrays import Array, Matrix
+
+REFERENCE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """The unknowns are `voltages` node voltages, then the currents of `inductors`, then those of
+    `sources` (voltage sources that were not collapsed), then those of E and H elements.
+
+    Each table of branches holds two unknowns a row, with -1 for the reference. Branches of value
+    zero are left out. `unknown_of` maps each node of the circuit, named in `nodes`, to its
+    unknown: -1 for ground, for what is shorted to it, and for the node that stands in for ground
+    in a floating part. `controlled` says that controlled sources are present, in which case the
+    branches do not tell the whole structure of the matrices.
+    """
+
+    nodes: Sequence[str]
+    unknown_of: Array
+    voltages: int
+    resistors: Array
+    capacitors: Array
+    inductors: Array
+    sources: Array
+    ports: Array
+    controlled: bool
+
+
+def incidence(branches: Array, size: int) -> Matrix:
+    """The sparse (size, branches) matrix with +1 at each branch's first unknown, -1 at its second."""
+    rows, count = branches.ravel(), len(branches)
+    columns, signs = np.repeat(np.arange(count), 2), np.tile([1.0, -1.0], count)
+    real = rows != REFERENCE
+    return sp.csr_array((signs[real], (rows[real], columns[real])), shape=(size, count))
+
+
+def components(size: int, *branches: Array) -> Array:
+    """A label for each of `size` vertices, equal where `branches` connect them.
+
+    Labels rise in the order of each component's first vertex, so vertex 0 has the label 0.
+    """
+    a, b = np.concatenate([np.empty((0, 2), np.intp), *branches]).T
+    graph = sp.coo_array((np.ones(len(a), bool), (a, b)), shape=(size, size))
+    return connected_components(graph, directed=False)[1].astype(np.intp)
+
+
+def floating_groups(size: int, *branches: Array) -> Matrix:
+    """A 0/1 column for each group of the `size` unknowns that `branches` do not tie to the
+    reference. The columns span the null space of the branches' transposed incidence matrix.
+    """
+    labels = components(size + 1, *(table + 1 for table in branches))[1:]
+    rows = np.flatnonzero(labels)
+    shape = size, labels.max(initial=0)
+    return sp.csr_array((np.ones(len(rows)), (rows, labels[rows] - 1)), shape=shape)

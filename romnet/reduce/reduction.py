@@ -1,0 +1,39 @@
+"""What every method returns: a model, and the evidence that came with it."""
+
+from dataclasses import dataclass, field
+
+from numpy.typing import ArrayLike
+
+from romnet.base.errors import InputError
+from romnet.linalg.arrays import Array
+from romnet.mna.system import DescriptorSystem
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """A reduced model.
+
+    `basis` is the V of x ≈ V x̂, where the model is a projection. `points` are its expansion
+    points in rad/s. `hsv` are Hankel singular values, and `bound` is an upper bound on ‖G - Ĝ‖₂
+    over the whole imaginary axis. A method whose iteration did not converge clears `converged`,
+    explains itself in `notes`, and states no bound. `error` is set only where it was measured.
+    """
+
+    model: DescriptorSystem
+    basis: Array | None = field(default=None, kw_only=True, repr=False)
+    points: tuple[complex, ...] = field(default=(), kw_only=True)
+    hsv: Array | None = field(default=None, kw_only=True, repr=False)
+    bound: float | None = field(default=None, kw_only=True)
+    error: float | None = field(default=None, kw_only=True)
+    converged: bool = field(default=True, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+
+    @property
+    def order(self) -> int:
+        return self.model.order
+
+    def reconstruct(self, states: ArrayLike) -> Array:
+        """The full system's unknowns for states of the model (a vector, or one in each column)."""
+        if self.basis is None:
+            raise InputError("this model is not a projection, so it has no inner unknowns")
+        return self.basis @ states
