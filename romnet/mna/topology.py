@@ -36,7 +36,7 @@ class Topology:
 
 
 def incidence(branches: Array, size: int) -> Matrix:
-    """The sparse (size, branches) matrix with +1 at each branch's first unknown, -1 at its second."""
+    """The (size, branches) matrix with +1 at each branch's first unknown, -1 at its second."""
     rows, count = branches.ravel(), len(branches)
     columns, signs = np.repeat(np.arange(count), 2), np.tile([1.0, -1.0], count)
     real = rows != REFERENCE

@@ -79,8 +79,7 @@ class TransmissionLine:
     origin: int | None = None
 
 
-def _table(width: int) -> Any:
-    return field(default_factory=lambda: Elements.numbered("", [], [], width))
+_EMPTY = {width: Elements.numbered("", [], [], width) for width in (2, 3, 4)}
 
 
 def _nowhere(origin: int) -> Location | None:
@@ -107,16 +106,16 @@ class Circuit:
     name: str = ""
     pins: tuple[int, ...] = ()
     ports: tuple[Port, ...] = ()
-    R: Elements = _table(2)
-    C: Elements = _table(2)
-    L: Elements = _table(2)
-    K: Elements = _table(2)
-    V: Elements = _table(2)
-    I: Elements = _table(2)
-    E: Elements = _table(4)
-    G: Elements = _table(4)
-    F: Elements = _table(3)
-    H: Elements = _table(3)
+    R: Elements = _EMPTY[2]
+    C: Elements = _EMPTY[2]
+    L: Elements = _EMPTY[2]
+    K: Elements = _EMPTY[2]
+    V: Elements = _EMPTY[2]
+    I: Elements = _EMPTY[2]
+    E: Elements = _EMPTY[4]
+    G: Elements = _EMPTY[4]
+    F: Elements = _EMPTY[3]
+    H: Elements = _EMPTY[3]
     lines: tuple[TransmissionLine, ...] = ()
     waveforms: dict[tuple[str, int], Waveform] = field(default_factory=dict)
     locate: Callable[[int], Location | None] = _nowhere
