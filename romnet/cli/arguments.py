@@ -54,7 +54,7 @@ def add_ports(parser: argparse.ArgumentParser) -> None:
 def add_accuracy(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("accuracy").add_argument
     add("--fmax", type=typed(parse_frequency), metavar="F",
-        help="top of the band, such as 10G or 500MHz (default: from the deck, else 10G)")  # fmt: skip
+        help="top of the band, such as 500MHz (default: from the deck, else 10G)")  # fmt: skip
     add("--tol", type=typed(parse_quantity), metavar="E", help="largest error (default: 1e-3)")
 
 

@@ -100,10 +100,14 @@ def _in_blocks(lu: Any, B: Array, transpose: bool) -> Array:
     return X
 
 
-def _without_pivoting(M: Matrix, ordering: Ordering) -> Kernel:
+def symmetric_lu(M: Matrix, order: str = "MMD_AT_PLUS_A") -> Any:
+    """SuperLU's factors of a CSC matrix with diagonal pivots; RuntimeError if it is singular."""
     # Relaxed supernodes make SuperLU's symmetric mode up to 50 times slower, hence relax=1.
-    tuning = {"diag_pivot_thresh": 0.0, "relax": 1, "options": {"SymmetricMode": True}}
-    lu = splu(M, permc_spec="MMD_AT_PLUS_A", **tuning)
+    return splu(M, order, diag_pivot_thresh=0.0, relax=1, options={"SymmetricMode": True})
+
+
+def _without_pivoting(M: Matrix, ordering: Ordering) -> Kernel:
+    lu = symmetric_lu(M)
     return lambda B, transpose: _in_blocks(lu, B, transpose)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from romnet.base.errors import InputError
 from romnet.linalg.arrays import Array, Matrix
@@ -37,8 +38,6 @@ class Equations:
         A wave a drives its port with the Norton current 2a/√z0, and b = v/√z0 - a comes back.
         """
         count = self.P.shape[1]
-        if len(z0) not in (1, count):
-            raise InputError(f"--z0 has {len(z0)} values, but there are {count} ports")
         levels = np.broadcast_to(np.asarray(z0, float), count)
         A = self.A - (self.P * (1 / levels)) @ self.P.T
         B = self.P * np.sqrt(2 / levels)
@@ -48,21 +47,30 @@ class Equations:
         )
 
 
-def assemble(circuit: Circuit, z0: float | Sequence[float] | None = None) -> DescriptorSystem:
+def port_impedances(circuit: Circuit, z0: ArrayLike | None = None) -> list[float]:
+    """One impedance for each port: from `z0` (one value, or one each), the port's own, or 50 Ω."""
+    count = len(circuit.ports)
+    if not count:
+        raise InputError("the circuit has no ports: choose a --subckt, or name them with --port")
+    given = np.atleast_1d(np.asarray([] if z0 is None else z0, float))
+    if not len(given):
+        return [port.z0 or 50.0 for port in circuit.ports]
+    if len(given) not in (1, count):
+        raise InputError(f"--z0 has {len(given)} values, but there are {count} ports")
+    return list(np.broadcast_to(given, count).tolist())
+
+
+def assemble(circuit: Circuit, z0: ArrayLike | None = None) -> DescriptorSystem:
     """The small-signal system of a circuit, whose transfer function is S at its ports.
 
     `z0` defaults to each port's own, or else 50 Ω. Independent sources are switched off.
     """
-    if not circuit.ports:
-        raise InputError("the circuit has no ports: choose a --subckt, or name them with --port")
     if circuit.lines:
         line = circuit.lines[0]
         where = None if line.origin is None else circuit.locate(line.origin)
         cause = f"{line.name} is a transmission line, which no finite set of equations describes"
         raise InputError(f"{cause}; `romnet ac` sweeps it exactly", where)
-    if z0 is None:
-        z0 = [port.z0 or 50.0 for port in circuit.ports]
-    return stamp(circuit).terminated(np.atleast_1d(z0).tolist())
+    return stamp(circuit).terminated(port_impedances(circuit, z0))
 
 
 def stamp(circuit: Circuit, *, driven: bool = False, sensed: Sequence[int] = ()) -> Equations:

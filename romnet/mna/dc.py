@@ -1,0 +1,110 @@
+"""The limit of the states as s → 0, which exists even where A is singular."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from romnet.base.errors import SingularError
+from romnet.linalg.arrays import Array, Matrix, dense, largest_entry
+from romnet.linalg.resolvent import natural_scale
+from romnet.linalg.solver import Factor
+from romnet.mna.system import DescriptorSystem
+from romnet.mna.topology import Topology, components, floating_groups, incidence
+
+
+def dc_states(system: DescriptorSystem) -> Array:
+    """lim (sE - A)⁻¹B for s → 0. Raises SingularError if there is a pole at zero.
+
+    A node group with no DC path, and a loop of inductors, each make one equation of A redundant.
+    Conservation of the group's charge, or of the loop's flux, takes its place. That is exact,
+    where a gmin would be not.
+    """
+    B = dense(system.B)
+    try:
+        if system.topology is None:
+            if sp.issparse(system.A) or _well_conditioned(system.A):
+                return system.pencil.factor(0.0).solve(B)
+        else:
+            M = _completed(system, system.topology)
+            if M is None:
+                return system.pencil.factor(0.0).solve(B)
+            extra = np.zeros((M.shape[0] - system.order, system.inputs))
+            return Factor(M).solve(np.vstack([B, extra]))[: system.order]
+    except SingularError:
+        pass
+    return _by_small_shifts(system, B)
+
+
+def dc_response(system: DescriptorSystem) -> Array:
+    """G(0), as a limit."""
+    return system.C @ dc_states(system) + system.D
+
+
+def _well_conditioned(A: Array) -> bool:
+    if not len(A):
+        return True
+    rows = abs(A).max(axis=1, keepdims=True)
+    if not rows.all() or not (columns := abs(A / rows).max(axis=0)).all():
+        return False
+    return bool(np.linalg.cond(A / rows / columns) < 1e14)
+
+
+def _completed(system: DescriptorSystem, topology: Topology) -> Matrix | None:
+    """-A with the conservation laws added to its redundant rows, or None if it has none."""
+    charge = _charge_rows(system, topology)
+    carriers = np.concatenate([topology.inductors, topology.sources])
+    groups = components(topology.voltages + 1, carriers + 1)
+    if len(carriers) == topology.voltages - groups.max():  # a forest: there is no loop
+        return None if charge is None else charge - system.A
+    M = -system.A if charge is None else charge - system.A
+    # Around each loop the fluxes sum to zero, so they are differences of new unknowns at the nodes.
+    free = np.setdiff1d(np.arange(1, len(groups)), np.unique(groups, return_index=True)[1]) - 1
+    drops = incidence(carriers, topology.voltages)[free].T.tocsr()
+    rows = topology.voltages + np.arange(len(carriers))
+    flux = system.E[rows] / (largest_entry(system.E[rows]) or 1.0)
+    tree = _spanning_forest(carriers + 1, len(groups))
+    onto = sp.eye_array(system.order, format="csc")[:, rows[~tree]]
+    blocks = [[M + onto @ flux[~tree], -onto @ drops[~tree]], [flux[tree], -drops[tree]]]
+    return sp.block_array(blocks)
+
+
+def _charge_rows(system: DescriptorSystem, topology: Topology) -> Matrix | None:
+    """The total charge of each floating group, placed in the row of the group's first node."""
+    paths = topology.resistors, topology.inductors, topology.sources, topology.ports
+    N = floating_groups(topology.voltages, *paths)
+    N.resize((system.order, N.shape[1]))
+    N, ones = N.tocsc(), np.ones(system.order)
+    if topology.controlled:  # a controlled source may give a group its DC path
+        N = N[:, abs(N.T @ system.A) @ ones <= 1e-13 * (N.T @ (abs(system.A) @ ones))]
+    if not N.shape[1]:
+        return None
+    first, charge = N.indices[N.indptr[:-1]], N.T @ system.E
+    weights = np.maximum(abs(system.A.diagonal()[first]), 1e-3)
+    weights /= np.maximum(abs(charge) @ ones, 1e-300)
+    return (sp.eye_array(system.order, format="csc")[:, first] * weights) @ charge
+
+
+def _spanning_forest(edges: Array, size: int) -> Array:
+    """A mask of edges that form a spanning forest; later edges are preferred."""
+    ends, last = np.unique(np.sort(edges, axis=1)[::-1], axis=0, return_index=True)
+    proper = ends[:, 0] != ends[:, 1]
+    graph = sp.csr_array((last[proper] + 1.0, ends[proper].T.astype(np.int32)), shape=(size, size))
+    mask = np.zeros(len(edges), bool)
+    mask[len(edges) - minimum_spanning_tree(graph).data.astype(int)] = True
+    return mask
+
+
+def _by_small_shifts(system: DescriptorSystem, B: Array) -> Array:
+    """Iterate x ← (εE - A)⁻¹(B + εEx), whose fixed point is the limit, until C x stands still."""
+    for shift in natural_scale(system.E, system.A) * np.logspace(-3, -15, 5):
+        try:
+            factor = system.pencil.factor(shift)
+            X = factor.solve(B)
+            for _ in range(12):
+                step = factor.solve(B + shift * (system.E @ X)) - X
+                X = X + step
+                if largest_entry(system.C @ step) <= 1e-12 * largest_entry(system.C @ X):
+                    return X
+        except SingularError:
+            continue
+    raise SingularError("the response is not finite at 0 Hz")

@@ -1,0 +1,129 @@
+"""Measure how far a model is from the full system, where that distance is likely to peak."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from romnet.base.errors import SingularError
+from romnet.linalg.arrays import Array, dense, spectral_norms
+from romnet.linalg.resolvent import Resolvent
+from romnet.mna.system import DescriptorSystem
+from romnet.sim.sweep import sweep
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The error at each of `frequencies`, with the full system's and the model's responses."""
+
+    frequencies: Array
+    errors: Array
+    full: Array
+    reduced: Array
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+    @property
+    def frequency(self) -> float:
+        """Where the error is largest."""
+        return float(self.frequencies[self.errors.argmax()])
+
+
+def renormalize(S: Array, ratio: float) -> Array:
+    """S for reference impedances that are all `ratio` times as large: (I - ρS)⁻¹(S - ρI)."""
+    if ratio == 1:
+        return S
+    rho, one = (ratio - 1) / (ratio + 1), np.eye(S.shape[-1])
+    return np.linalg.solve(one - rho * S, S - rho * one)
+
+
+def reterminate(system: DescriptorSystem, ratio: float) -> DescriptorSystem:
+    """The system whose response is `renormalize` of this one's."""
+    if ratio == 1 or system.ports is None:
+        return system
+    rho, one = (ratio - 1) / (ratio + 1), np.eye(system.inputs)
+    loop, B, C = np.linalg.inv(one - rho * system.D), dense(system.B), dense(system.C)
+    ports = replace(system.ports, z0=tuple(ratio * z0 for z0 in system.ports.z0))
+    A, D, root = system.A + rho * B @ loop @ C, renormalize(system.D, ratio), np.sqrt(1 - rho**2)
+    return DescriptorSystem(system.E, A, root * B @ loop, root * loop @ C, D, ports=ports)
+
+
+def distances(G: Array, H: Array, levels: Sequence[float] = (1.0,)) -> Array:
+    """‖G - H‖₂ at each frequency; for S, the largest over the impedance ratios `levels`."""
+    return np.max([spectral_norms(renormalize(G, z) - renormalize(H, z)) for z in levels], axis=0)
+
+
+def model_poles(model: DescriptorSystem, fmax: float, levels: Sequence[float] = (1.0,)) -> Array:
+    """The poles of a small model, terminated at the lowest and at the highest level."""
+    models = (reterminate(model, ratio) for ratio in sorted({min(levels), max(levels)}))
+    return np.concatenate([Resolvent(m.E, m.A, m.B, fmax / 5).poles for m in models])
+
+
+def band_grid(fmax: float, poles: Array, linear: int = 60, per_decade: int = 8) -> Array:
+    """Frequencies in (0, fmax] that resolve a response with these poles.
+
+    An even grid, a logarithmic one down to below the slowest pole, and five across each peak.
+    """
+    centres, widths = abs(poles.imag) / (2 * np.pi), abs(poles.real) / (2 * np.pi)
+    sizes = np.hypot(centres, widths)
+    low = sizes[sizes > 1e-13 * fmax].min(initial=fmax / 100) / 10
+    sharp = (poles.imag > 0) & (widths < np.minimum(centres / 3, 2 * fmax / linear))
+    widths = np.maximum(widths, 1e-9 * centres)
+    peaks = centres[sharp, None] + widths[sharp, None] * np.array([-1.5, -0.6, 0.05, 0.6, 1.5])
+    logarithmic = np.geomspace(low, fmax, int(per_decade * np.log10(fmax / low)) + 2)[:-1]
+    f = np.concatenate([np.linspace(0, fmax, linear + 1), logarithmic, peaks.ravel()])
+    return np.unique(f[(f > 1e-13 * fmax) & (f <= fmax)])
+
+
+def local_peaks(values: Array) -> Array:
+    """The indices of the local maxima, highest first."""
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    rows = np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
+    return rows[np.argsort(-values[rows], kind="stable")]
+
+
+def solve_budget(system: DescriptorSystem) -> int:
+    """How many full solves a check may spend: hundreds on a small system, few on a huge one."""
+    work = max(system.order, 1) * (1 + min(system.inputs, system.outputs) / 16)
+    return int(np.clip(6e5 / work, 2, 200))
+
+
+def measure_error(
+    system: DescriptorSystem,
+    model: DescriptorSystem,
+    fmax: float,
+    *,
+    levels: Sequence[float] = (1.0,),
+    solves: int | None = None,
+) -> Measurement:
+    """Compare a small model with the full system on 0..fmax, by about `solves` exact solves.
+
+    They go to DC, the band's edge, the model's resonances and a spread over the band; a third is
+    held back to climb the highest peaks found. With `ports` the error is absolute; without, it is
+    relative to the peak of ‖G‖₂.
+    """
+    solves = solves or max(solve_budget(system), 12)
+    poles = model_poles(model, fmax, levels)
+    grid = band_grid(fmax, poles)
+    sharp = poles[(poles.imag > abs(poles.real)) & (poles.imag < 2 * np.pi * fmax)]
+    sharp = sharp[np.argsort(abs(sharp.real) / sharp.imag)][: solves // 4]
+    spread = grid[np.linspace(len(grid) - 1, 0, 2 * solves // 3 - len(sharp)).astype(int)]
+    f = np.unique(np.concatenate([spread, (sharp.imag + 0.05 * abs(sharp.real)) / (2 * np.pi)]))
+    f = f[f <= fmax]
+    G, H = sweep(system, f), sweep(model, f)
+    try:
+        G, H = np.concatenate([sweep(system, 0), G]), np.concatenate([sweep(model, 0), H])
+        f = np.append(0.0, f)
+    except SingularError:  # a pole at zero
+        pass
+    for _ in range(3):
+        rows = local_peaks(distances(G, H, levels))[: max(solves // 18, 1)]
+        sides = np.clip([rows - 1, rows + 1], 0, len(f) - 1)
+        new = np.setdiff1d((f[rows] + f[sides]) / 2, f)
+        order = np.argsort(f := np.append(f, new))
+        G, H = np.concatenate([G, sweep(system, new)]), np.concatenate([H, sweep(model, new)])
+        f, G, H = f[order], G[order], H[order]
+    scale = 1.0 if system.ports is not None else spectral_norms(G).max() or 1.0
+    return Measurement(f, distances(G, H, levels) / scale, G, H)

@@ -1,0 +1,96 @@
+"""Exact frequency sweeps."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from romnet.base.errors import InputError, SingularError
+from romnet.base.parallel import parallel_map
+from romnet.base.units import engineering
+from romnet.linalg.arrays import Array
+from romnet.linalg.resolvent import Resolvent
+from romnet.mna.dc import dc_response
+from romnet.mna.stamp import assemble, port_impedances
+from romnet.mna.system import DescriptorSystem
+from romnet.netlist.circuit import Circuit, Port
+
+
+def sweep(system: DescriptorSystem, frequencies: ArrayLike) -> Array:
+    """G(j2πf), shaped (frequency, output, input). At 0 Hz it is the limit.
+
+    A sparse system takes one factorization for each frequency, spread over the workers. A dense
+    one is diagonalized once for each span of five decades.
+    """
+    f = np.atleast_1d(np.asarray(frequencies, float))
+    G = np.empty((len(f), system.outputs, system.inputs), complex)
+    direct = np.ones(len(f), bool)
+    if not sp.issparse(system.A) and f.any():
+        spans = np.floor(np.log10(abs(f).max() / np.where(f == 0, np.nan, abs(f))) / 5)
+        for span in np.unique(spans[f != 0]):
+            if (rows := spans == span).sum() > 30:
+                s = 2j * np.pi * f[rows]
+                resolvent = Resolvent(system.E, system.A, system.B, abs(s).max() / 30)
+                G[rows], direct[rows] = resolvent(s, system.C) + system.D, False
+    if direct.any() and system.order > 500:
+        G[direct] = parallel_map(response_at, system, f[direct].tolist(), "sweeping")
+    elif direct.any():
+        G[direct] = [response_at(system, frequency) for frequency in f[direct].tolist()]
+    return G
+
+
+def response_at(system: DescriptorSystem, frequency: float) -> Array:
+    """G(j2πf) at one frequency."""
+    if frequency == 0:
+        return dc_response(system)
+    try:
+        return system.transfer(2j * np.pi * frequency)
+    except SingularError:
+        pass
+    try:  # a lossless resonance that the ports do not see may sit exactly here
+        return system.transfer(2j * np.pi * frequency * (1 + 1e-13))
+    except SingularError:
+        at = engineering(frequency, "Hz")
+        raise SingularError(f"the equations have no unique solution at {at}") from None
+
+
+def sweep_circuit(circuit: Circuit, frequencies: ArrayLike, z0: ArrayLike | None = None) -> Array:
+    """S at a circuit's ports, exact also with lossless transmission lines.
+
+    Each end of a line becomes a further port at the line's impedance. A line only delays the
+    wave that leaves one end and feeds it to the other: a = Γb, so S = S₁₁ + S₁₂Γ(I - S₂₂Γ)⁻¹S₂₁.
+    """
+    f = np.atleast_1d(np.asarray(frequencies, float))
+    levels = port_impedances(circuit, z0)
+    lines, count = circuit.lines, len(circuit.ports)
+    ends = [Port(line.name, *line.nodes[k : k + 2]) for line in lines for k in (0, 2)]
+    levels += [line.impedance for line in lines for _ in range(2)]
+    S = sweep(assemble(replace(circuit, ports=(*circuit.ports, *ends), lines=()), levels), f)
+    if not lines:
+        return S
+    other = count + (np.arange(len(ends)) ^ 1)
+    delays = np.repeat([line.delay for line in lines], 2)
+    fed = S[:, :, other] * np.exp(-2j * np.pi * f[:, None, None] * delays)
+    # At 0 Hz a floating line, or a loop of lines, leaves a wave that no port sees undetermined.
+    waves = np.linalg.pinv(np.eye(len(ends)) - fed[:, count:], rcond=1e-13) @ S[:, count:, :count]
+    return S[:, :count, :count] + fed[:, :count] @ waves
+
+
+MAX_POINTS = 1_000_000
+
+
+def frequency_grid(
+    fmax: float, fmin: float | None = None, points: int | None = None, *, log: bool = False
+) -> Array:
+    """A sweep from `fmin` (default: 0, or fmax/10⁶ on a logarithmic axis) to `fmax`."""
+    points = 201 if points is None else points
+    fmin = (fmax / 1e6 if log else 0.0) if fmin is None else fmin
+    if not 1 <= points <= MAX_POINTS:
+        raise InputError(f"--points must be between 1 and the limit of {MAX_POINTS:,}")
+    if fmin > fmax:
+        low, high = engineering(fmin, "Hz"), engineering(fmax, "Hz")
+        raise InputError(f"--fmin ({low}) is above --fmax ({high})")
+    if log and fmin <= 0:
+        raise InputError("a logarithmic sweep cannot start at 0 Hz; give a positive --fmin")
+    return np.unique((np.geomspace if log else np.linspace)(fmin, fmax, points))
