@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from romnet.linalg.arrays import Array, Matrix, dense
-from romnet.linalg.solver import Pencil
+from romnet.linalg.solver import Factor, Pencil
 
 DEFLATION = 1e-11
 
@@ -82,15 +82,14 @@ def energy_weights(pencil: Pencil, s: float) -> Array:
 
 
 def krylov_blocks(
-    pencil: Pencil, B: Matrix, s: complex, *, transpose: bool = False, weights: Array | None = None
+    factor: Factor, E: Matrix, B: Matrix, *, transpose: bool = False, weights: Array | None = None
 ) -> Iterator[Array]:
     """Block Arnoldi: orthonormal blocks that span the Krylov space of (sE - A)⁻¹E on (sE - A)⁻¹B.
 
-    One factorization serves all the blocks, which end when the space is exhausted. `transpose`
-    gives the space of the transposed pencil, for which B is Cᵀ.
+    `factor` holds sE - A. The blocks end when the space is exhausted. `transpose` gives the space
+    of the transposed pencil, for which B is Cᵀ.
     """
-    factor = pencil.factor(s)
-    E = pencil.E.T if transpose else pencil.E
+    E = E.T if transpose else E
     X = factor.solve(B, transpose=transpose)
     chain = Basis(len(X), dtype=complex if np.iscomplexobj(X) else float, weights=weights)
     while (X := chain.extend(X)).shape[1]:
@@ -108,7 +107,8 @@ def rational_arnoldi(
     real = not any(np.iscomplexobj(M) for M in (pencil.E, pencil.A, B))
     weights = energy_weights(pencil, max(abs(s) for s in points))
     basis = Basis(B.shape[0], dtype=float if real else complex, weights=weights)
-    chains = [krylov_blocks(pencil, B, s, transpose=transpose, weights=weights) for s in points]
+    factors = (pencil.factor(s) for s in points)
+    chains = [krylov_blocks(f, pencil.E, B, transpose=transpose, weights=weights) for f in factors]
     while chains and basis.size < columns:
         chain = chains.pop(0)
         if (block := next(chain, None)) is not None:
