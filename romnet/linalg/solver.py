@@ -38,7 +38,9 @@ class Factor:
         self.matrix = sp.csc_array(M) if sp.issparse(M) else np.asarray(M)
         if self.matrix.dtype.kind not in "fc":
             self.matrix = self.matrix.astype(float)
-        self.pivoted = not sp.issparse(M) or not M.shape[0]
+        # Pivots forced off the diagonal, as by inductors at DC, ruin a symmetric order.
+        empty = np.count_nonzero(self.matrix.diagonal() == 0)
+        self.pivoted = not sp.issparse(M) or empty >= min(M.shape[0], 300)
         if not self.pivoted:
             try:
                 self._kernel = _without_pivoting(self.matrix, ordering or Ordering())

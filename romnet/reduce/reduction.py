@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from romnet.base.errors import InputError
 from romnet.linalg.arrays import Array
 from romnet.mna.system import DescriptorSystem
+from romnet.sim.error import Measurement
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +17,8 @@ class Reduction:
     `basis` is the V of x ≈ V x̂, where the model is a projection. `points` are its expansion
     points in rad/s. `hsv` are Hankel singular values, and `bound` is an upper bound on ‖G - Ĝ‖₂
     over the whole imaginary axis. A method whose iteration did not converge clears `converged`,
-    explains itself in `notes`, and states no bound. `error` is set only where it was measured.
+    explains itself in `notes`, and states no bound. `measurement` compares the model with the
+    full system, for the methods that do so themselves.
     """
 
     model: DescriptorSystem
@@ -24,13 +26,18 @@ class Reduction:
     points: tuple[complex, ...] = field(default=(), kw_only=True)
     hsv: Array | None = field(default=None, kw_only=True, repr=False)
     bound: float | None = field(default=None, kw_only=True)
-    error: float | None = field(default=None, kw_only=True)
+    measurement: Measurement | None = field(default=None, kw_only=True, repr=False)
     converged: bool = field(default=True, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def order(self) -> int:
         return self.model.order
+
+    @property
+    def error(self) -> float | None:
+        """The measured error, or None if the method did not measure it."""
+        return None if self.measurement is None else self.measurement.error
 
     def reconstruct(self, states: ArrayLike) -> Array:
         """The full system's unknowns for states of the model (a vector, or one in each column)."""

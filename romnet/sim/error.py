@@ -1,7 +1,9 @@
 """Measure how far a model is from the full system, where that distance is likely to peak."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,12 +16,29 @@ from romnet.sim.sweep import sweep
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """The error at each of `frequencies`, with the full system's and the model's responses."""
+    """The full system's and the model's responses at `frequencies`, in rising order.
+
+    With `levels`, they are S-parameters, and the error is absolute and the largest over those
+    multiples of the reference impedances. Without, it is relative to the peak of ‖G‖₂.
+    """
 
     frequencies: Array
-    errors: Array
     full: Array
     reduced: Array
+    levels: tuple[float, ...] | None
+
+    @cached_property
+    def errors(self) -> Array:
+        if self.levels is not None:
+            return distances(self.full, self.reduced, self.levels)
+        return distances(self.full, self.reduced) / (spectral_norms(self.full).max() or 1.0)
+
+    def joined(self, other: "Measurement") -> "Measurement":
+        f, rows = np.unique(np.append(self.frequencies, other.frequencies), return_index=True)
+        full = np.concatenate([self.full, other.full])[rows]
+        return Measurement(
+            f, full, np.concatenate([self.reduced, other.reduced])[rows], self.levels
+        )
 
     @property
     def error(self) -> float:
@@ -87,7 +106,7 @@ def local_peaks(values: Array) -> Array:
 def solve_budget(system: DescriptorSystem) -> int:
     """How many full solves a check may spend: hundreds on a small system, few on a huge one."""
     work = max(system.order, 1) * (1 + min(system.inputs, system.outputs) / 16)
-    return int(np.clip(6e5 / work, 2, 200))
+    return int(np.clip(3e5 / work, 2, 120))
 
 
 def measure_error(
@@ -112,18 +131,35 @@ def measure_error(
     spread = grid[np.linspace(len(grid) - 1, 0, 2 * solves // 3 - len(sharp)).astype(int)]
     f = np.unique(np.concatenate([spread, (sharp.imag + 0.05 * abs(sharp.real)) / (2 * np.pi)]))
     f = f[f <= fmax]
-    G, H = sweep(system, f), sweep(model, f)
-    try:
-        G, H = np.concatenate([sweep(system, 0), G]), np.concatenate([sweep(model, 0), H])
-        f = np.append(0.0, f)
-    except SingularError:  # a pole at zero
-        pass
+    found = compare(system, model, f, levels)
+    with suppress(SingularError):  # a pole at zero
+        found = found.joined(compare(system, model, np.zeros(1), levels))
     for _ in range(3):
-        rows = local_peaks(distances(G, H, levels))[: max(solves // 18, 1)]
+        f, rows = found.frequencies, local_peaks(found.errors)[: max(solves // 18, 1)]
         sides = np.clip([rows - 1, rows + 1], 0, len(f) - 1)
-        new = np.setdiff1d((f[rows] + f[sides]) / 2, f)
-        order = np.argsort(f := np.append(f, new))
-        G, H = np.concatenate([G, sweep(system, new)]), np.concatenate([H, sweep(model, new)])
-        f, G, H = f[order], G[order], H[order]
-    scale = 1.0 if system.ports is not None else spectral_norms(G).max() or 1.0
-    return Measurement(f, distances(G, H, levels) / scale, G, H)
+        found = found.joined(
+            compare(system, model, np.setdiff1d((f[rows] + f[sides]) / 2, f), levels)
+        )
+    return found
+
+
+def compare(
+    system: DescriptorSystem, model: DescriptorSystem, f: Array, levels: Sequence[float] = (1.0,)
+) -> Measurement:
+    """Sweep both at the frequencies `f`."""
+    ratios = None if system.ports is None else tuple(levels)
+    return Measurement(f, sweep(system, f), sweep(model, f), ratios)
+
+
+def impedance_levels(model: DescriptorSystem, fmax: float) -> tuple[float, ...]:
+    """Ratios to z0, in steps of at most 3, from 1 to the network's own impedance level.
+
+    That level is the geometric mean of the eigenvalues of Z over the band's top three decades,
+    opens and shorts aside. Far from it S hardly depends on the network, and any model passes.
+    """
+    S = np.linalg.eigvals(sweep(model, np.geomspace(fmax / 1000, fmax, 31)))
+    voltage, current = abs(1 + S), abs(1 - S)
+    finite = (voltage > 1e-8) & (current > 1e-8)
+    own = np.log10(voltage[finite] / current[finite]).mean() if finite.any() else 0.0
+    own = np.sign(own) * np.ceil(abs(own) * 3 - 0.3) / 3  # outwards, to a third of a decade
+    return tuple(np.logspace(0, own, 1 + int(np.ceil(abs(own) / np.log10(3)))).tolist())

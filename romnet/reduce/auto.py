@@ -1,0 +1,159 @@
+"""The automatic method: choose the points and the order, compress, and verify."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from romnet.base.errors import InputError, SingularError
+from romnet.base.progress import progress
+from romnet.linalg.arrays import Array, dense, spectral_norms
+from romnet.linalg.krylov import energy_weights
+from romnet.mna.dc import dc_states
+from romnet.mna.realize import realize
+from romnet.mna.system import DescriptorSystem
+from romnet.reduce.auto_compress import Candidate, Compression, best_of_order, smallest
+from romnet.reduce.auto_surrogate import Goal, Surrogate
+from romnet.reduce.reduction import Reduction
+from romnet.sim.error import Measurement, compare, local_peaks, solve_budget
+from romnet.sim.passivity import check_passivity, has_passive_structure
+from romnet.sim.sweep import sweep
+
+_ROUNDS = 4
+
+
+def auto(
+    system: DescriptorSystem,
+    *,
+    fmax: float | None = None,
+    tol: float = 1e-3,
+    order: int | None = None,
+    points: Sequence[complex] = (),
+    own_level: bool = False,
+) -> Reduction:
+    """A small model within `tol` on 0..`fmax` hertz, exact at DC, and passive if `system` is.
+
+    A multipoint Krylov surrogate grows until it is far more exact than `tol`, and is then
+    compressed as far as `tol` allows, or to `order`. Exact solves at frequencies that were not
+    expansion points measure the result; where they contradict the surrogate, it grows again.
+
+    `points` are expanded first. With `own_level`, the error in S is also held at the network's
+    own impedance level. Without `fmax`, the band reaches past the fastest pole.
+    """
+    if not np.isfinite(points).all():
+        raise InputError("auto expands at finite points; for --s0 inf use --method mpvl")
+    goal = Goal(fmax or _whole_axis(system), tol, own_level=own_level and system.ports is not None)
+    passive = has_passive_structure(system)
+    progress("solving at DC")
+    try:
+        dc = dc_states(system)
+    except SingularError:  # a pole at zero
+        dc = np.empty((system.order, 0))
+    if not system.order or not dense(abs(system.B).sum()).any():
+        model = system.project(np.empty((system.order, 0)))
+        return Reduction(model, measurement=compare(system, model, np.array([0.0, goal.fmax])))
+    if system.order <= (40 if passive else 300):
+        scale = np.diag(energy_weights(system.pencil, goal.omega) ** -0.5)
+        whole, start = system.project(scale), np.linalg.solve(scale, dc)
+        found, measurement, _ = _compress(system, dc, whole, start, goal, order, passive)
+        return Reduction(found.model, basis=scale @ found.basis, measurement=measurement)
+
+    surrogate = Surrogate(system, goal, two_sided=not passive)
+    surrogate.basis.extend(dc)
+    # A narrow resonance shows late in a Krylov space, so go further where that is cheap.
+    target = max(tol * (1e-3 if system.order < 50_000 else 2e-2), 1e-11)
+    waiting = list(points) or [goal.omega / 2]
+    for _ in range(_ROUNDS):
+        converged = surrogate.converge(target, waiting)
+        model, start = surrogate.model(), surrogate.coordinates(dc)
+        found, measurement, drift = _compress(system, dc, model, start, goal, order, passive)
+        trusted = drift.error <= max(0.03 * tol, 0.01 * measurement.error)
+        if trusted or not converged:
+            break
+        worst = drift.frequencies[local_peaks(drift.errors)[:2]]
+        waiting = [surrogate.point_near(f or goal.fmax * 1e-9) for f in worst]
+    notes = []
+    if not (converged and trusted):
+        notes.append(
+            f"The Krylov stage did not converge with {surrogate.basis.size} vectors, so the error"
+            " may be larger between the frequencies at which it was measured."
+        )
+    return Reduction(
+        found.model,
+        basis=surrogate.basis.V @ found.basis,
+        points=tuple(surrogate.points),
+        measurement=measurement,
+        converged=converged and trusted,
+        notes=tuple(notes),
+    )
+
+
+def _whole_axis(system: DescriptorSystem) -> float:
+    """A frequency above the poles, from the row sums of A over the diagonal of E."""
+    ones = np.ones(system.order)
+    stiffness, storage = abs(system.A) @ ones, abs(system.E) @ ones
+    speeds = stiffness[storage > 0] / storage[storage > 0]
+    return 10 * float(speeds.max(initial=0.0)) or 1.0
+
+
+def _compress(
+    system: DescriptorSystem,
+    dc: Array,
+    surrogate: DescriptorSystem,
+    surrogate_dc: Array,
+    goal: Goal,
+    order: int | None,
+    passive: bool,
+) -> tuple[Candidate, Measurement, Measurement]:
+    """The chosen model, its distance from the full system, and the surrogate's."""
+    goal = goal.adapted(surrogate)
+    families = [
+        Compression(surrogate, surrogate_dc, goal, passive=passive, two_sided=two_sided)
+        for two_sided in ([False] if passive else [False, True])
+    ]
+    if order is not None:
+        choices = [best_of_order(family, order) for family in families]
+        found = min(choices, key=lambda candidate: candidate.errors.max())
+    else:
+        acceptable = _as_good_as(system, families[0].G, goal, passive)
+        choices = [c for family in families if (c := smallest(family, acceptable)) is not None]
+        itself = Candidate(surrogate, np.eye(surrogate.order), np.zeros(1))
+        found = min([*choices, itself], key=lambda candidate: candidate.model.order)
+    progress("verifying")
+    f = _test_frequencies(families[0], found.model, solve_budget(system))
+    measurement = compare(system, found.model, f, goal.levels)
+    if dc.size:
+        at_dc = (system.C @ dc + system.D)[None], sweep(found.model, 0.0)
+        measurement = measurement.joined(Measurement(np.zeros(1), *at_dc, measurement.levels))
+    drift = replace(measurement, reduced=sweep(surrogate, measurement.frequencies))
+    return found, measurement, drift
+
+
+def _as_good_as(
+    system: DescriptorSystem, G: Array, goal: Goal, passive: bool
+) -> Callable[[DescriptorSystem], bool]:
+    """A model must be stable and passive, unless the original is known not to be."""
+    if passive:
+        return lambda model: True
+    verdict = check_passivity(system, goal.fmax) if system.order <= 400 else None
+    active = system.ports is None or spectral_norms(G).max() > 1 + 1e-6
+    if not system.is_real or (verdict is not None and verdict.stable is False):
+        return lambda model: True
+    if active or (verdict is not None and not verdict.passive):
+        return lambda model: realize(model, goal.omega).stable
+    return lambda model: bool(check_passivity(model, goal.fmax).passive)
+
+
+def _test_frequencies(compression: Compression, model: DescriptorSystem, count: int) -> Array:
+    """Where exact solves tell most: the predicted peak of the error, the band's edge, the
+    sharpest resonances, further peaks, and a spread over the band, in turn.
+    """
+    f, errors = compression.profile(model)
+    poles = compression.poles
+    poles = poles[(poles.imag > abs(poles.real)) & (poles.imag < compression.goal.omega)]
+    sharpest = poles[np.argsort(abs(poles.real) / poles.imag)].imag / (2 * np.pi)
+    golden = (np.arange(count) * 0.618034 % 1 * len(f)).astype(int)
+    queues = [f[local_peaks(errors)], f[abs(f - sharpest[:count, None]).argmin(axis=1)]]
+    queues.insert(1, f[len(f) - 1 - golden])
+    turns = [queue[k] for k in range(count) for queue in queues if k < len(queue)]
+    return np.sort(list(dict.fromkeys(turns))[:count])
