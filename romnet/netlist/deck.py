@@ -1,0 +1,213 @@
+"""A netlist as it was written: its definitions, their cards, and where each stands in its file."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from romnet.base.errors import InputError, Location
+from romnet.netlist.dialects import Dialect, Reading
+from romnet.netlist.names import Sources, Symbols
+from romnet.netlist.scan import Plain
+
+# The conditions of the enclosing `.if` cards, each with the outcome that this branch needs.
+Guard: TypeAlias = tuple[tuple[str, bool], ...]
+NEVER: Guard = (("0", True),)
+
+
+class NotLinearError(InputError):
+    """A card is a device, or something else that romnet does not model."""
+
+
+class VariesError(NotLinearError):
+    """A value is not the same in every run, or in every instance."""
+
+
+class UndefinedError(InputError):
+    """A name has no definition in the files that were read."""
+
+
+@dataclass(eq=False, slots=True)
+class Card:
+    """A card as one line. `words` are those before its first setting, its name among them."""
+
+    origin: int
+    end: int
+    text: str
+    words: list[str]
+    guard: Guard = ()
+
+    @property
+    def name(self) -> str:
+        return self.words[0]
+
+    @property
+    def letter(self) -> str:
+        return self.text[0].upper()
+
+    @property
+    def keyword(self) -> str:
+        return self.words[0].lower()
+
+
+class Run(NamedTuple):
+    """Rows `start:stop` of the plain cards of a file whose first byte has the origin `base`."""
+
+    plain: Plain
+    start: int
+    stop: int
+    base: int
+    guard: Guard
+
+
+class Assignment(NamedTuple):
+    """A parameter's expression, or a function's if it has `arguments`."""
+
+    text: str
+    card: Card
+    arguments: tuple[str, ...] | None = None
+
+
+@dataclass(eq=False)
+class Definition:
+    """A subcircuit, or the top level. Its tables have lower-case keys.
+
+    Its elements are in `runs` if they are plain, and otherwise in `cards`. A `fault` is raised
+    only when the definition is used. One from a model `library` is never rewritten.
+    """
+
+    name: str = ""
+    pins: tuple[str, ...] = ()
+    parent: "Definition | None" = None
+    header: Card | None = None
+    footer: Card | None = None
+    defaults: dict[str, Assignment] = field(default_factory=dict)
+    parameters: dict[str, list[Assignment]] = field(default_factory=dict)
+    models: dict[str, list[Card]] = field(default_factory=dict)
+    children: dict[str, list["Definition"]] = field(default_factory=dict)
+    runs: list[Run] = field(default_factory=list)
+    cards: list[Card] = field(default_factory=list)
+    controls: list[Card] = field(default_factory=list)
+    fault: InputError | None = None
+    library: bool = False
+
+    def __repr__(self) -> str:
+        return f"Definition({self.name!r})"
+
+    @property
+    def is_top(self) -> bool:
+        return self.parent is None
+
+    @property
+    def has_elements(self) -> bool:
+        return bool(self.runs or self.cards)
+
+    @property
+    def size(self) -> int:
+        """The number of element cards."""
+        return len(self.cards) + sum(run.stop - run.start for run in self.runs)
+
+    @cached_property
+    def instances(self) -> list[Card]:
+        return [card for card in self.cards if card.letter == "X"]
+
+    @cached_property
+    def coupled(self) -> set[str]:
+        """The names on the K cards that are not plain."""
+        return {word.lower() for card in self.cards if card.letter == "K" for word in card.words}
+
+    def candidates(self, instance: Card) -> list["Definition"]:
+        """The definitions that an X card in this one may mean; `.if` can leave several."""
+        name, scope = instance.words[-1].lower(), self
+        while name not in scope.children and scope.parent:
+            scope = scope.parent
+        return scope.children.get(name, []) if len(instance.words) > 1 else []
+
+    def family(self) -> Iterator["Definition"]:
+        """This definition and all that are written inside it."""
+        yield self
+        for namesakes in self.children.values():
+            for child in namesakes:
+                yield from child.family()
+
+
+class Include(NamedTuple):
+    """An `.include` or `.lib` card. `source` indexes the deck's sources; None if not found.
+
+    `span` is the part of that file that was read, as origins. `beside` says that the path leads
+    to it from the folder of the card's own file, as it is written.
+    """
+
+    card: Card
+    written: str
+    section: str | None
+    source: int | None = None
+    span: tuple[int, int] = (0, 0)
+    beside: bool = False
+
+
+@dataclass(eq=False)
+class Deck:
+    """A SPICE or DSPF netlist with all that it includes."""
+
+    reading: Reading
+    sources: Sources
+    symbols: Symbols
+    title: str = ""
+    is_dspf: bool = False
+    top: Definition = field(default_factory=Definition)
+    includes: list[Include] = field(default_factory=list)
+    ends: list[Card] = field(default_factory=list)
+    encrypted: bool = False
+
+    @property
+    def dialect(self) -> Dialect:
+        return self.reading.dialect
+
+    @property
+    def evidence(self) -> str:
+        """What showed the dialect; empty if nothing did."""
+        return self.reading.evidence
+
+    @property
+    def name(self) -> str:
+        return self.sources.texts[0].name
+
+    @property
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys(text.path for text in self.sources.texts if text.path))
+
+    @property
+    def subckts(self) -> list[Definition]:
+        """The subcircuits of the top level. Of two with one name, the first counts."""
+        return [namesakes[0] for namesakes in self.top.children.values()]
+
+    @cached_property
+    def has_devices(self) -> bool:
+        """Whether the netlist shows that it stands on a device library, which may be absent.
+
+        The signs are a semiconductor, encrypted text, DSPF, or an instance with no definition
+        that has parameters or more than two pins.
+        """
+        return self.is_dspf or self.encrypted or any(
+            card.letter in "MQDJZN"
+            or (
+                card.letter == "X"
+                and (len(card.words) > 4 or "=" in card.text)
+                and not definition.candidates(card)
+            )
+            for definition in self.top.family()
+            for card in definition.cards
+        )  # fmt: skip
+
+    @cached_property
+    def ground_nets(self) -> list[str]:
+        """The nets that DSPF statements call ground, which a simulator does not."""
+        data = self.sources.texts[0].data if self.is_dspf else b""
+        lines = re.findall(rb"\*\|[ \t]*(?i:GROUND_NET)[ \t]+([^\n/]*)", data)
+        return [net for line in lines for net in line.decode().replace(",", " ").split()]
+
+    def where(self, card: Card | None) -> Location | None:
+        return self.sources.locate(card.origin) if card else Location(self.name)

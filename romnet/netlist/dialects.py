@@ -1,0 +1,162 @@
+"""What the SPICE dialects read differently, as data, and how a file shows which one it is in."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from romnet.base.errors import InputError, Location, log
+from romnet.base.text import Text
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The defaults are ngspice's. docs/dialects.md says which were seen in a simulator."""
+
+    name: str
+    grounds: tuple[str, ...] = ("0", "gnd")
+    global_prefix: str | None = None
+    numeric_nodes: bool = False  # `01` and `1a` are node 1
+    separator: str = "."  # between the steps of a path into instances
+    comment: str = r";|//|(?<!\S)\$"  # what ends a line early
+    continuation: str = "\\\\"  # at the end of a line
+    indent_is_comment: bool = False
+    stops_at_end: bool = False
+    bare_lib_has_elements: bool = True  # `.lib file` also takes the file's top-level elements
+    suffixes: str = ""  # besides the common ones: a (1e-18) and x (1e6)
+    suffix_as_point: bool = False  # 4k7
+    mil_in_expressions: bool = False
+    caret_is_power: bool = True
+    log_is_natural: bool = True
+    signed_pwr: bool = False
+    outer_parameters_win: bool = False
+    tnom: float = 27.0
+    unnamed_coefficients: bool = False  # tc1 and tc2 may follow the value
+    model_multiplies: bool = False  # a model's R, L or C scales the value
+    inductor_rser: float = 0.0
+
+
+NGSPICE = Dialect("ngspice")
+HSPICE = Dialect(
+    "hspice",
+    grounds=("0", "gnd", "gnd!", "!gnd", "ground"),
+    numeric_nodes=True,
+    comment=r"(?<!\S)(?:\$|;|//)|(?<=[\d'])\$(?=\s|$)",
+    continuation="\\",
+    stops_at_end=True,
+    suffixes="ax",
+    mil_in_expressions=True,
+    signed_pwr=True,
+    outer_parameters_win=True,
+    tnom=25.0,
+    unnamed_coefficients=True,
+)
+PSPICE = Dialect(
+    "pspice",
+    grounds=("0",),
+    global_prefix="$g_",
+    comment=r";|(?<!\S)//",
+    stops_at_end=True,
+    bare_lib_has_elements=False,
+    mil_in_expressions=True,
+    caret_is_power=False,
+    model_multiplies=True,
+)
+LTSPICE = replace(
+    PSPICE,
+    name="ltspice",
+    grounds=("0", "gnd"),
+    separator=":",
+    suffix_as_point=True,
+    inductor_rser=1e-3,
+)
+XYCE = replace(
+    PSPICE,
+    name="xyce",
+    global_prefix="$g",
+    separator=":",
+    indent_is_comment=True,
+    suffixes="x",
+    log_is_natural=False,
+)
+DIALECTS = {dialect.name: dialect for dialect in (NGSPICE, HSPICE, LTSPICE, PSPICE, XYCE)}
+
+# Syntax that only one simulator reads, in the order of trust.
+_PROOFS = {
+    "ngspice": r"^\.(?:control|csparam)\b|\bportnum\b",
+    "xyce": r"^\.(?:preprocess|global_param|options\s+(?:timeint|nonlin|linsol|device|parser))\b",
+    "ltspice": r"^\.backanno|\A\*.*\.asc\s*$|^[lcv][^;\n]{0,200}\s(?:[rl]ser|[rc]par) *=|^\w§",
+    "hspice": r"^\.(?:alter|prot(?:ect)?|connect|malias|hdl|opt\w*\s.*\bparhier)\b",
+    "pspice": r"^\.(?:probe64|stimulus|autoconverge)\b|^\$cdnenc",
+}
+# Habits of one simulator's users, which other simulators accept.
+_HINTS = {
+    "hspice": r"^\.opt\w*\s.*\b(?:post|ingold)\b",
+    "pspice": r"^\.model\s+\S+\s+(?:res|ind|cap)\b|\s\$n_\d+",
+    "ltspice": r"^[a-z].*\s\$g_\w+",
+}
+_HEAD, _ENDS = 1 << 14, 1 << 22
+
+
+@dataclass(eq=False)
+class Reading:
+    """The dialect in which a netlist is read. Unless `decided`, differences draw a warning."""
+
+    dialect: Dialect
+    evidence: str = ""
+    decided: bool = False
+    quiet: bool = False
+    _said: set[str] = field(default_factory=set)
+
+    def warn(self, topic: str, where: Callable[[], Location | None], message: str) -> None:
+        """Warn about the first place where `topic` comes up."""
+        if not self.quiet and topic not in self._said:
+            self._said.add(topic)
+            log.warning("%s: %s", where(), message)
+
+    def doubt(self, topic: str, where: Callable[[], Location | None], taken: str) -> None:
+        """Say which reading was `taken` of something that dialects read differently."""
+        if not self.decided:
+            self.warn(topic, where, f"{taken}; dialects differ here, so say which with --dialect")
+
+
+def dialect_named(name: str | Dialect | None) -> Dialect:
+    if isinstance(name, Dialect):
+        return name
+    if (dialect := DIALECTS.get((name or "ngspice").lower())) is None:
+        raise InputError(f"there is no dialect {name!r}; choose from {', '.join(DIALECTS)}")
+    return dialect
+
+
+def detect(text: Text, given: str | Dialect | None = None) -> Reading:
+    """The dialect that was `given`, or else the one for which the file holds evidence."""
+    data = text.data
+    ends = data if len(data) < 2 * _ENDS else data[:_ENDS] + data[-_ENDS:]
+    head = data[:_HEAD].decode(errors="ignore").lower()
+    commands = b"\n".join(re.findall(rb"\n[ \t]*(\.[^\n]{0,200})", ends))
+    sample = f"{head}\n{commands.decode(errors='ignore').lower()}"
+    if given:
+        reading = Reading(dialect_named(given), "--dialect", decided=True)
+    elif proofs := _matches(_PROOFS, sample):
+        reading = replace(proofs[0], decided=len(proofs) == 1)
+    else:
+        reading = next(iter(_named_in_header(head) + _matches(_HINTS, sample)), Reading(NGSPICE))
+    if re.search(r"^\.preprocess\s+replaceground\s+true", sample, re.MULTILINE):
+        reading.dialect = replace(reading.dialect, grounds=("0", "gnd", "gnd!", "ground"))
+    return reading
+
+
+def _matches(patterns: dict[str, str], sample: str) -> list[Reading]:
+    found = ((name, re.search(p, sample, re.MULTILINE)) for name, p in patterns.items())
+    return [Reading(DIALECTS[name], match[0].strip()[-40:]) for name, match in found if match]
+
+
+def _named_in_header(head: str) -> list[Reading]:
+    """The simulator that the title and the opening comments name, if they name just one."""
+    title, *lines = head.split("\n", 60)[:60]
+    header = [title]
+    for line in lines:
+        if line.strip()[:1] not in ("", "*"):
+            break
+        header.append(line)
+    names = set(re.findall(rf"(?<![\w/.-])({'|'.join(DIALECTS)})(?![\w/])", "\n".join(header)))
+    return [Reading(DIALECTS[names.pop()], "named in the header")] if len(names) == 1 else []

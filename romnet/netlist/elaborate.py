@@ -1,0 +1,153 @@
+"""Flatten a subcircuit, or the top level, into a linear Circuit with its ports."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from romnet.base import limits
+from romnet.base.errors import InputError, Location
+from romnet.netlist.circuit import GROUND, Circuit, Port
+from romnet.netlist.deck import Deck, Definition
+from romnet.netlist.files import ENCRYPTED
+from romnet.netlist.flatten import End, Gathered
+from romnet.netlist.graph import check_sources, floating_nodes, listed
+from romnet.netlist.hierarchy import hierarchy, only_subckt, subckt_named
+from romnet.netlist.names import suggestion
+from romnet.netlist.parameters import Context, Scope
+from romnet.netlist.tables import build, element_path
+
+_PORT_CARD = re.compile(r"v.*\bportnum\b|p.*\b(?:port|z0)\s*=", re.IGNORECASE)
+
+
+def choose(
+    deck: Deck, subckt: str | Definition | None = None, ports: Sequence[str] = ()
+) -> Definition:
+    """The definition that a job is about.
+
+    That is the one named; or the top level, if it has port cards, or has elements and there are
+    `ports` or no subcircuits; or else the only subcircuit that can be meant.
+    """
+    if isinstance(subckt, Definition):
+        return subckt
+    if subckt:
+        return subckt_named(deck, subckt)
+    top = deck.top
+    if any(card.letter in "VP" and _PORT_CARD.match(card.text) for card in top.cards):
+        return top
+    return top if top.has_elements and (ports or not deck.subckts) else only_subckt(deck)
+
+
+def elaborate(
+    deck: Deck,
+    subckt: str | Definition | None = None,
+    *,
+    ports: Sequence[str] = (),
+    small_signal: bool = True,
+    fixed: bool = False,
+) -> Circuit:
+    """The flat circuit of what `choose` picks, with each of `ports` as "NODE" or "NODE,REF".
+
+    Without `ports`, those of the port cards count, or else each pin against ground. `small_signal`
+    takes a resistor's `ac=` value, and port cards as ports instead of as sources. NotLinearError
+    names a device, or with `fixed` a value that is not the same in every run.
+    """
+    definition = choose(deck, subckt, ports)
+    gathered = gather(Context(deck, fixed=fixed), definition, small_signal)
+    circuit = build(gathered, definition.name, definition.pins).circuit
+    circuit = replace(circuit, ports=_ports(deck, definition, circuit, ports))
+    check_sources(circuit)
+    if len(loose := floating_nodes(circuit)):
+        message = f"nothing connects these floating nodes to the rest: {listed(circuit, loose)}"
+        deck.reading.warn("floating", partial(deck.where, definition.header), message)
+    return circuit
+
+
+def gather(context: Context, definition: Definition, small_signal: bool = True) -> Gathered:
+    """All elements under a definition. If the context is fixed, its caller may set its parameters."""
+    deck, gathered = context.deck, Gathered(context, small_signal)
+    tree, where = hierarchy(deck, definition), deck.where(definition.header)
+    limits.FLAT_ELEMENTS.check(tree.elements[definition], where)
+    limits.FLAT_INSTANCES.check(tree.instances[definition], where)
+    for name in {"rshunt", "cshunt"} & context.options.keys():
+        message = f"the option {name} is left out of the circuit's equations"
+        deck.reading.warn(name, partial(deck.where, context.options[name][1]), message)
+    if definition.is_top:
+        for card in (card for card in definition.controls if card.keyword == ENCRYPTED):
+            message = "this encrypted block is taken to hold only definitions"
+            deck.reading.warn("encrypted", partial(deck.where, card), message)
+        scope = context.top
+    else:
+        scope = Scope(context, definition, context.top, unknown=frozenset(definition.defaults))
+    gathered.add_body(scope)
+    if deck.is_dspf and not context.fixed:
+        pins = {pin.lower() for pin in definition.pins}
+        nets = [net for net in deck.ground_nets if net.lower() not in pins]
+        gathered.joints += [(End(0, "0"), End(0, net)) for net in nets]
+    return gathered
+
+
+def _ports(
+    deck: Deck, definition: Definition, circuit: Circuit, given: Sequence[str]
+) -> tuple[Port, ...]:
+    limits.PORTS.check(len(given or circuit.ports or circuit.pins), deck.where(definition.header))
+    if not given:
+        pins = zip(definition.pins, circuit.pins, strict=True)
+        return circuit.ports or tuple(
+            Port(pin, node) for pin, node in pins if deck.symbols[pin.lower()]
+        )
+    pairs = [[name.strip() for name in f"{text},0".split(",")] for text in given]
+    for text, pair in zip(given, pairs, strict=True):
+        if len(pair) > 3 or not all(pair):
+            raise InputError(f"--port {text}: write NODE or NODE,REF")
+    nodes = find_node(deck, circuit, [name for pair in pairs for name in pair[:2]])
+    ports = tuple(map(Port, given, nodes[0::2], nodes[1::2]))
+    for port in ports:
+        if port.node == port.reference:
+            raise InputError(f"--port {port.name} has both of its ends on one node")
+    return ports
+
+
+def node_index(deck: Deck, circuit: Circuit) -> dict[str, int]:
+    """Each node by its lower-case name, with ground under all of its names."""
+    index = {name.lower(): node for node, name in enumerate(circuit.nodes)}
+    definition = deck.top.children.get(circuit.name.lower(), [deck.top])[0]
+    index |= {pin.lower(): node for pin, node in zip(definition.pins, circuit.pins, strict=False)}
+    return index | dict.fromkeys(deck.dialect.grounds, GROUND)
+
+
+def find_node(deck: Deck, circuit: Circuit, names: Sequence[str]) -> list[int]:
+    """The nodes with these names, in any letter case. A path may use `.` or `:`."""
+    index, nodes = node_index(deck, circuit), []
+    for name in names:
+        spellings = name.lower(), re.sub("[.:]", deck.dialect.separator, name.lower())
+        if (node := next((index[s] for s in spellings if s in index), None)) is None:
+            cause = f"there is no node {name}{suggestion(name, circuit.nodes)}"
+            raise InputError(cause, Location(deck.name))
+        nodes.append(node)
+    return nodes
+
+
+def find_element(deck: Deck, circuit: Circuit, name: str) -> tuple[str, int]:
+    """The letter and the row of an element, given as `L2`, `x1.L2` or `L.x1.L2`."""
+    path = element_path(name)
+    for letter, table in circuit.tables():
+        if letter.lower() in (path[:1], path.rpartition(".")[2][:1]):
+            for row, known in enumerate(table.names):
+                if element_path(known) == path:
+                    return letter, row
+    raise InputError(f"there is no element {name}", Location(deck.name))
+
+
+def initial_conditions(deck: Deck) -> dict[str, float]:
+    """The `ic=` of the top level's capacitors and inductors, by their names in its Circuit."""
+    cards = (card for definition in deck.top.family() for card in definition.cards)
+    if not any(card.letter in "LC" and "ic" in card.text.lower() for card in cards):
+        return {}
+    gathered, conditions = gather(Context(deck), deck.top, small_signal=False), {}
+    for visit, _, part in gathered.parts:
+        if part.letter in "LC" and part.extra is not None:
+            lead = f"{part.letter}{deck.dialect.separator}{gathered.paths[visit]}" if visit else ""
+            copies = gathered.copies[visit] if part.letter == "L" else 1.0
+            conditions[lead + part.name] = part.extra * copies
+    return conditions

@@ -1,0 +1,94 @@
+"""SPICE numbers: a decimal, a scale suffix, and unit letters that are dropped."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from romnet.base.errors import InputError, Location
+from romnet.netlist.dialects import Reading
+
+_POWERS = {"t": 12, "g": 9, "meg": 6, "k": 3, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15}
+_ALL_POWERS = _POWERS | {"µ": -6, "μ": -6, "a": -18, "x": 6}
+_MIL = 25.4e-6
+_NUMBER = re.compile(
+    r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ed]([-+]?[0-9]{1,9}))?"
+    r"(meg|mil|[tgkmuµμnpfax]?)((?:[^\W\d_]|[°%])*)"
+)
+_SUFFIX_AS_POINT = re.compile(r"([-+]?[0-9]+)(meg|[tgkmuµμnpfr])([0-9]+)[^\W\d_]*")
+_ENDINGS = [(f"{suffix}\n", f"e{power}\n") for suffix, power in _POWERS.items()]
+_ENDINGS.sort(key=lambda ending: -len(ending[0]))
+
+
+def _scaled(digits: str, exponent: str | None, suffix: str) -> float:
+    """Scaling the exponent rounds once, so that `2.2n` is the same float as `2.2e-9`."""
+    value = float(f"{digits}e{int(exponent or 0) + _ALL_POWERS.get(suffix, 0)}")
+    return value * _MIL if suffix == "mil" else value
+
+
+@lru_cache(maxsize=1 << 14)
+def common_number(word: str) -> float:
+    """The value of a word that every dialect reads as the same finite number, or else NaN."""
+    match = _NUMBER.fullmatch(word.lower())
+    if not match or match[3] in ("a", "x", "μ") or (not match[3] and match[4] in ("e", "d")):
+        return math.nan
+    value = _scaled(match[1], match[2], match[3])
+    return value if math.isfinite(value) else math.nan
+
+
+def common_numbers(words: Sequence[str]) -> NDArray[np.float64]:
+    """`common_number` of many lower-case ASCII words, through `float` where that means the same."""
+    text = "\n".join(words) + "\n"
+    if "_" not in text:
+        text = text.replace("ff\n", "f\n").replace("pf\n", "p\n") if "f\n" in text else text
+        for ending, exponent in _ENDINGS:
+            text = text.replace(ending, exponent) if ending[0] in text else text
+        try:
+            values = np.fromiter(map(float, text.split()), float, len(words))
+        except ValueError:
+            pass
+        else:
+            return np.where(np.isfinite(values), values, np.nan)
+    if len(words) <= 256:
+        return np.fromiter(map(common_number, words), float, len(words))
+    step = len(words) // 16 + 1
+    return np.concatenate([common_numbers(words[k : k + step]) for k in range(0, len(words), step)])
+
+
+def read_number(
+    word: str, reading: Reading, where: Callable[[], Location | None], unit: str = ""
+) -> float | None:
+    """The value of `word` in a dialect, or None if it is no number.
+
+    `unit` is "a" where a trailing `A` is likely to stand for amperes. When no dialect is known,
+    `4k7`, `2x` and `750a` are read as their authors must have meant them, with a warning.
+    """
+    text, dialect = word.lower(), reading.dialect
+    if match := _NUMBER.fullmatch(text):
+        digits, exponent, suffix, tail = match.groups()
+        if not suffix and tail in ("e", "d"):
+            return None
+        scales = suffix not in ("a", "x") or suffix in dialect.suffixes
+        scales |= not reading.decided and suffix != unit
+        value = _scaled(digits, exponent, suffix if scales else "")
+        if suffix == "μ" and dialect.name == "ngspice":
+            reading.warn("mu", where, f"{word} is read as {value:g}, but ngspice drops a Greek mu")
+        elif suffix in ("a", "x") and value and (scales or suffix != unit):
+            reading.doubt(suffix, where, f"{word} is read as {value:g}")
+    elif match := _SUFFIX_AS_POINT.fullmatch(text):
+        whole, suffix, fraction = match.groups()
+        if dialect.suffix_as_point or not reading.decided:
+            value = _scaled(f"{whole}.{fraction}", None, suffix)
+            reading.doubt("4k7", where, f"{word} is read as {value:g}, as LTspice does")
+        else:
+            value = _scaled(whole, None, suffix)
+            advice = "--dialect ltspice reads the suffix as a decimal point"
+            reading.warn("4k7", where, f"{dialect.name} reads {word} as {value:g}; {advice}")
+    else:
+        return None
+    if not math.isfinite(value):
+        raise InputError(f"the number {word[:40]} is too large", where())
+    return value

@@ -1,0 +1,132 @@
+"""The value of a resistor, capacitor or inductor, from its card, its model and the temperature."""
+
+import math
+import re
+
+from romnet.base.errors import InputError
+from romnet.netlist.deck import NotLinearError, UndefinedError
+from romnet.netlist.settings import Settings
+from romnet.netlist.syntax import fields
+
+_MODEL_TYPES = {"R": ("r", "res"), "C": ("c", "cap"), "L": ("l", "ind")}
+_FULL_NAMES = {"R": "resistance", "C": "capacitance", "L": "inductance"}
+_DEFAULT_WIDTH = 10e-6
+
+
+def passive_value(card: Settings) -> float:
+    """The value before `m=` and parasitics."""
+    if {"q", "flux", "hc"} & set(card.settings):
+        raise NotLinearError(f"{card.name} is defined by its charge, flux or core")
+    remarks = (k for k, word in enumerate(card.words) if word.startswith("**"))
+    card.words = card.words[: next(remarks, None)]  # Magic writes **FLOATING
+    model = _take_model(card)
+    keys = [key for key in (card.letter.lower(), _FULL_NAMES[card.letter]) if key in card.settings]
+    if keys and card.words and card.words[0][0].isalpha():
+        raise UndefinedError(f"{card.name} names the model {card.words[0]}, which is not defined")
+    text = card.settings.pop(keys[0]) if keys else card.words.pop(0) if card.words else None
+    value = None if text is None else card.evaluate(text)
+    if card.letter == "R" and "ac" in card.settings:
+        card.context.vary(f"{card.name} has another value in AC analyses")
+        alternating = card.number("ac", 0.0)
+        value = alternating if card.small_signal else value
+    if model:
+        value = _modelled(card, model, value)
+    elif value is not None and card.letter != "L":
+        for key in "lw":  # extractors note a wire's size beside its value
+            card.settings.pop(key, None)
+    if value is None:
+        raise InputError(f"{card.name} has no value")
+    value *= card.number("scale", 1.0) * _temperature_factor(card, model)
+    if model:
+        model.finish()
+    if not math.isfinite(value):
+        raise InputError(f"the value of {card.name} overflows")
+    return value
+
+
+def _take_model(card: Settings) -> Settings | None:
+    for word in card.words[:2]:
+        if found := card.scope.model(word):
+            card.words.remove(word)
+            model = Settings(found[1], found[0], fields(found[1].text))
+            model.name, kind = f"model {word}", "".join(model.words[1:2]).lower()
+            if kind not in _MODEL_TYPES[card.letter]:
+                raise NotLinearError(f"{card.name} uses {word}, a model of the type {kind!r}")
+            del model.words[:2]
+            return model
+    return None
+
+
+def _modelled(card: Settings, model: Settings, value: float | None) -> float | None:
+    context, (short, long) = card.context, _MODEL_TYPES[card.letter]
+    own = model.number(short, model.number(long, None))
+    sized = _from_size(card, model) if card.letter != "L" else None
+    if value is None:
+        return own if sized is None else sized
+    if own is not None and own != 1:
+        multiplies = context.dialect.model_multiplies
+        effect = "multiplies" if multiplies else "is overridden by"
+        context.reading.doubt(
+            "model", card.where, f"{model.name} {effect} the value of {card.name}"
+        )
+        return value * own if multiplies else value
+    return value
+
+
+def _from_size(card: Settings, model: Settings) -> float | None:
+    """R = rsh (l - 2 short) / (w - 2 narrow), and C = cj l w + 2 cjsw (l + w), as in ngspice."""
+    scale = card.context.option("scale", 1.0)
+    length, width = card.number("l", None), card.number("w", None)
+    default = model.number("defw", _DEFAULT_WIDTH)
+    trim = 2 if card.letter == "R" else 1
+    width = (default if width is None else width * scale) - trim * model.number("narrow", 0.0)
+    shortening = trim * model.number("short", 0.0)
+    sheet, area, edge = (model.number(key, 0.0) for key in ("rsh", "cj", "cjsw"))
+    if length is None or not (sheet if card.letter == "R" else area or edge):
+        return None
+    length = length * scale - shortening
+    if width <= 0:
+        raise InputError(f"{card.name} has no width left")
+    if card.letter == "R":
+        return sheet * length / width
+    return area * length * width + 2 * edge * (length + width)
+
+
+def _coefficients(card: Settings) -> list[float] | None:
+    """tc1, tc2, ..., in any of the three ways to write them."""
+    if "tc" in card.settings:
+        texts = re.findall(r"\{[^}]*\}|'[^']*'|[^\s,()]+", card.settings.pop("tc"))
+        if len(texts) == 1 and card.words:
+            texts.append(card.words.pop(0))
+        return [card.evaluate(text) for text in texts]
+    if card.words and card.context.dialect.unnamed_coefficients:
+        if re.search(r"\s\d+,\d", card.card.text):
+            raise InputError(f"{card.name} has a comma inside its value")
+        texts, card.words = card.words[:2], card.words[2:]
+        return [card.evaluate(text) for text in texts]
+    if {"tc1", "tc2"} & set(card.settings):
+        return [card.number("tc1", 0.0), card.number("tc2", 0.0)]
+    return None
+
+
+def _temperature_factor(card: Settings, model: Settings | None) -> float:
+    """1 + tc1 ΔT + tc2 ΔT² + ..., where ΔT is the distance from the nominal temperature."""
+    if not (card.settings or card.words or model):
+        return 1.0
+    context, nominal = card.context, model.number("tnom", None) if model else None
+    of_model = _coefficients(model) if model else None
+    coefficients = _coefficients(card) or of_model or []
+    own, offset = card.number("temp", None), card.number("dtemp", 0.0)
+    if not any(coefficients):
+        return 1.0
+    context.vary(f"{card.name} depends on temperature")
+    if nominal is None:
+        nominal = context.option("tnom", context.dialect.tnom)
+        if "tnom" not in context.options and (own is not None or "temp" in context.options):
+            context.reading.doubt("tnom", card.where, f"values are nominal at {nominal:g} °C")
+    ambient = context.option("temp", context.dialect.tnom)
+    rise = (ambient + offset if own is None else own) - nominal
+    factor = 0.0
+    for coefficient in reversed(coefficients):
+        factor = (factor + coefficient) * rise
+    return 1 + factor

@@ -1,0 +1,345 @@
+"""Read a netlist into a Deck: sort its cards into definitions, and follow its includes."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from romnet.base import limits
+from romnet.base.errors import InputError, Location
+from romnet.base.output import StrPath
+from romnet.base.text import Text, decode_text, read_text
+from romnet.netlist.deck import NEVER, Assignment, Card, Deck, Definition, Guard, Include, Run
+from romnet.netlist.dialects import Dialect, detect
+from romnet.netlist.files import ENCRYPTED, File, split_title
+from romnet.netlist.includes import find_file, language, refuse_foreign, split_path
+from romnet.netlist.names import Sources, Symbols, suggestion
+from romnet.netlist.scan import PLAIN_LETTERS, scan
+from romnet.netlist.syntax import shortened
+
+_ASSIGNED = re.compile(r"(?<![\w.$#\[\]])([\w.$#\[\]]++)\s*+(?:\(([\w\s,]*+)\)\s*+)?=(?!=)")
+_FUNCTION = re.compile(r"\S+\s+(\w+)\s*\(([\w\s,]*)\)\s*=?(.*)")
+
+
+def read_deck(
+    path: StrPath, *, dialect: str | Dialect | None = None, include_dirs: Sequence[StrPath] = ()
+) -> Deck:
+    """Read a SPICE or DSPF file, or standard input for `-`.
+
+    An included file is looked for beside the card that names it, then beside the main file, in
+    `include_dirs`, and in the working directory.
+    """
+    text = read_text(path)
+    return _Reader(text, text.path.parent if text.path else Path(), dialect, include_dirs).read()
+
+
+def parse_deck(
+    text: str | bytes,
+    *,
+    name: str = "<netlist>",
+    folder: StrPath | None = None,
+    dialect: str | Dialect | None = None,
+    include_dirs: Sequence[StrPath] = (),
+    quiet: bool = False,
+) -> Deck:
+    """Read a netlist from memory, as if it were a file in `folder`. `quiet` drops warnings."""
+    content = decode_text(text.encode() if isinstance(text, str) else text, name)
+    reader = _Reader(content, Path(folder or ""), dialect, include_dirs)
+    reader.deck.reading.quiet = quiet
+    return reader.read()
+
+
+@dataclass
+class _Branches:
+    """An open `.if`: the guard around it, and the conditions of its branches so far."""
+
+    card: Card
+    outer: Guard
+    conditions: list[str] = field(default_factory=list)
+
+
+class _Reader:
+    def __init__(
+        self, text: Text, folder: Path, dialect: str | Dialect | None, dirs: Sequence[StrPath]
+    ) -> None:
+        reading = detect(text, dialect)
+        self.deck = Deck(reading, Sources(), Symbols(reading.dialect))
+        self.text, self.folder = text, folder
+        self.folders = [folder, *map(Path, dirs), Path()]
+        self.current = self.deck.top
+        self.guard: Guard = ()
+        self.branches: list[_Branches] = []
+        self.files: dict[Path, File] = {}
+        self.open: list[tuple[Path | None, str | None]] = []
+        self.in_library = self.skips_top = False
+        self.included_bytes = 0
+
+    def read(self) -> Deck:
+        deck, data = self.deck, self.text.data
+        refuse_foreign(self.text)
+        if not data or data.isspace():
+            raise InputError("the file is empty", Location(self.text.name))
+        deck.is_dspf = bool(re.search(rb"(?im)^[ \t]*\*\|\s*(?:DSPF|NET)\b", data[: 1 << 16]))
+        deck.title, start = split_title(self.text, deck.reading)
+        file = self._scan(self.text, start)
+        self.open.append((self.text.path and self.text.path.resolve(), None))
+        self._read(file, deck.sources.add(self.text), file.whole())
+        self._check_closed()
+        self._check_includes()
+        self._doubt_nodes()
+        return deck
+
+    def _scan(self, text: Text, start: int = 0) -> File:
+        deck = self.deck
+        # LTspice gives an inductor a resistance unless a K card names it.
+        letters = "RCVI" if deck.dialect.inductor_rser else PLAIN_LETTERS
+        found = scan(text.data, start, deck.dialect, deck.symbols, letters)
+        if found.first_indented is not None and deck.dialect.indent_is_comment:
+            where = partial(text.where, found.first_indented)
+            deck.reading.doubt("indent", where, "an indented line is a comment, as in Xyce")
+        return File(text, found, deck.dialect)
+
+    def _read(self, file: File, base: int, span: tuple[int, int]) -> None:
+        """Take the cards of a part of a file. Plain ones go in runs, cut at each dot card."""
+        taken, outer = span[0], self.guard
+        for card in file.cards(base, *span):
+            if card.letter == "." or card.keyword == ENCRYPTED:
+                self._add_run(file, base, taken, card.origin - base)
+                taken = card.end - base
+            card.guard = self.guard
+            if card.keyword == ".end":
+                self.deck.ends.append(card)
+                if len(self.open) == 1 and self._ends_here(file, base, card):
+                    return
+            else:
+                self._take(card)
+        self._add_run(file, base, taken, span[1])
+        if len(self.open) > 1 and not self.branches:
+            self.guard = outer
+
+    def _add_run(self, file: File, base: int, start: int, end: int) -> None:
+        first, last = file.scan.plain.start.searchsorted([start, end]).tolist()
+        if last > first and not (self.skips_top and self.current.is_top):
+            self.current.runs.append(Run(file.scan.plain, first, last, base, self.guard))
+
+    def _ends_here(self, file: File, base: int, card: Card) -> bool:
+        self._check_closed()
+        stops = self.deck.dialect.stops_at_end
+        if (following := file.next_card(card.end - base)) is not None:
+            taken = f"what follows .end is {'ignored' if stops else 'read, as in ngspice'}"
+            self.deck.reading.doubt("end", partial(file.text.where, following), taken)
+        return stops
+
+    def _fail(self, card: Card, cause: str) -> InputError:
+        return InputError(cause, self.deck.where(card))
+
+    def _defer(self, card: Card, cause: str) -> None:
+        """Raise at the top level; in a subcircuit, only once it turns out to be used."""
+        if self.current.is_top:
+            raise self._fail(card, cause)
+        self.current.fault = self.current.fault or self._fail(card, cause)
+
+    def _take(self, card: Card) -> None:
+        definition = self.current
+        if card.letter != ".":
+            self._element(card)
+            return
+        match card.keyword:
+            case ".subckt" | ".macro":
+                self._open_definition(card)
+            case ".ends" | ".eom":
+                if definition.parent is None:
+                    raise self._fail(card, f"{card.name} has no .subckt to close")
+                definition.footer, self.current = card, definition.parent
+            case ".include" | ".inc" | ".incl" | ".lib" | ".library":
+                self._include(card)
+            case ".param" | ".params" | ".parameter" | ".parameters" | ".global_param":
+                for name, assignment in _assignments(card):
+                    definition.parameters.setdefault(name, []).append(assignment)
+            case ".func" if match := _FUNCTION.fullmatch(card.text):
+                function = Assignment(match[3].strip(), card, _arguments(match[2]))
+                definition.parameters.setdefault(f"{match[1].lower()}()", []).append(function)
+            case ".model" if len(card.words) > 1:
+                definition.models.setdefault(card.words[1].lower(), []).append(card)
+            case ".global":
+                self.deck.symbols.globals |= {self.deck.symbols[w.lower()] for w in card.words[1:]}
+            case ".if" | ".elseif" | ".elif" | ".else" | ".endif":
+                self._branch(card)
+            case keyword:
+                # All that follows `.alter` belongs to later runs.
+                self.guard = NEVER if keyword == ".alter" else self.guard
+                definition.controls.append(card)
+
+    def _element(self, card: Card) -> None:
+        if card.letter == "S" and (name := language(card.text)):
+            if name != "spice":
+                cause = "the Spectre language starts here, which romnet does not read"
+                raise self._fail(card, f"{cause}; export SPICE or DSPF")
+            return
+        if card.keyword == ENCRYPTED:
+            self.deck.encrypted = True
+            if self.current.is_top:
+                self.current.controls.append(card)
+                return
+        if not (self.skips_top and self.current.is_top):
+            self.current.cards.append(card)
+
+    def _open_definition(self, card: Card) -> None:
+        if len(card.words) < 2:
+            raise self._fail(card, f"{card.name} has no name")
+        outer, depth = self.current, 1
+        while outer.parent:
+            outer, depth = outer.parent, depth + 1
+        if depth > limits.SUBCKT_DEPTH.most:
+            limits.SUBCKT_DEPTH.check(depth, self.deck.where(card))
+        name, *pins = card.words[1:]
+        child = Definition(name, tuple(pins), self.current, card, library=self.in_library)
+        child.defaults = dict(_assignments(card))
+        namesakes = self.current.children.setdefault(name.lower(), [])
+        if namesakes and not (card.guard or self.in_library):
+            message = f"subcircuit {name} is defined again; the first definition counts"
+            self.deck.reading.warn("redefined", partial(self.deck.where, card), message)
+        namesakes.append(child)
+        self.current = child
+
+    def _branch(self, card: Card) -> None:
+        if card.keyword == ".if":
+            self.branches.append(_Branches(card, self.guard))
+            if len(self.branches) > limits.NESTING.most:
+                limits.NESTING.check(len(self.branches), self.deck.where(card))
+        elif not self.branches:
+            self._defer(card, f"{card.name} has no .if")
+            return
+        branches = self.branches[-1]
+        self.guard = branches.outer
+        if card.keyword == ".endif":
+            self.branches.pop()
+            return
+        self.guard += tuple((condition, False) for condition in branches.conditions)
+        if card.keyword != ".else":
+            branches.conditions.append(card.text[len(card.name) :].strip())
+            self.guard += ((branches.conditions[-1], True),)
+
+    def _include(self, card: Card) -> None:
+        deck, is_lib = self.deck, card.keyword.startswith(".lib")
+        written, rest = split_path(card.text)
+        if not written:
+            self._defer(card, f"{card.name} names no file")
+            return
+        holder = deck.sources.texts[deck.sources.index(card.origin)]
+        folder = holder.path.parent if holder.path else self.folder
+        folders = [folder, *self.folders]
+        if rest and (path := find_file(f"{written} {rest}", folders)):  # blanks, and no quotes
+            written, rest = f"{written} {rest}", ""
+        else:
+            path = find_file(written, folders)
+        section = rest.split()[0] if is_lib and rest else None
+        if path is None:
+            deck.includes.append(Include(card, written, section))
+            if not self.current.is_top:
+                self._defer(card, _not_found(written))
+            return
+        self._doubt_folder(card, written, path)
+        file, span = self._load(card, path, section)
+        base = deck.sources.add(file.text)
+        place = len(deck.sources.texts) - 1, (base + span[0], base + span[1])
+        deck.includes.append(Include(card, written, section, *place, path == folder / written))
+        state = self.in_library, self.skips_top
+        self.in_library |= is_lib or file.is_model_library
+        self.skips_top |= is_lib and not section and not deck.dialect.bare_lib_has_elements
+        self._read(file, base, span)
+        self.in_library, self.skips_top = state
+        self.open.pop()
+
+    def _load(self, card: Card, path: Path, section: str | None) -> tuple[File, tuple[int, int]]:
+        resolved, where = path.resolve(), self.deck.where(card)
+        if (resolved, section and section.lower()) in self.open:
+            raise InputError(f"include cycle: {path.name} is already being read", where)
+        self.open.append((resolved, section and section.lower()))
+        limits.INCLUDE_DEPTH.check(len(self.open) - 1, where)
+        limits.INCLUDES.check(len(self.deck.includes), where)
+        if resolved not in self.files:
+            text = read_text(path)
+            refuse_foreign(text)
+            self.files[resolved] = self._scan(text)
+        file = self.files[resolved]
+        if section and section.lower() not in file.sections:
+            near = suggestion(section, file.sections)
+            raise InputError(f"{path.name} has no section {shortened(section)}{near}", where)
+        span = file.sections[section.lower()] if section else file.whole()
+        self.included_bytes += span[1] - span[0]
+        limits.TEXT_BYTES.check(self.included_bytes, where)
+        return file, span
+
+    def _doubt_folder(self, card: Card, written: str, path: Path) -> None:
+        rival = find_file(written, [Path()])
+        if rival and self.deck.dialect.name == "ngspice" and not rival.samefile(path):
+            message = f"reading {path}, though ngspice run from here would take ./{written}"
+            self.deck.reading.warn("folder", partial(self.deck.where, card), message)
+
+    def _check_closed(self) -> None:
+        if header := self.current.header:
+            raise self._fail(header, f"subcircuit {self.current.name} is never closed by .ends")
+        if self.branches:
+            raise self._fail(self.branches[-1].card, ".if is never closed by .endif")
+
+    def _check_includes(self) -> None:
+        """A missing file is taken for a device library only if there are devices that need one."""
+        deck = self.deck
+        inner = {d.fault.where for d in deck.top.family() if d.fault}
+        for include in deck.includes:
+            if include.source is not None or include.card.guard:
+                continue
+            if (where := deck.where(include.card)) in inner:
+                continue
+            if not deck.has_devices:
+                raise InputError(_not_found(include.written), where)
+            message = f"cannot find {include.written}; taking it for a device library"
+            deck.reading.warn(include.written, partial(deck.where, include.card), message)
+
+    def _doubt_nodes(self) -> None:
+        deck = self.deck
+        if deck.reading.decided:
+            return
+        for name in ("gnd!", "!gnd", "ground", "gnd", "00"):
+            grounded = deck.symbols.find(name) == 0
+            if name == "gnd" and grounded:
+                continue  # nearly everyone means this
+            if (where := _first_use(deck, name)) is not None:
+                taken = f"node {name} is {'ground' if grounded else 'not ground'}"
+                deck.reading.doubt("ground", partial(deck.sources.locate, where), taken)
+
+
+def _first_use(deck: Deck, name: str) -> int | None:
+    """The origin of the first element card with the word `name`."""
+    cards = (card for definition in deck.top.family() for card in definition.cards)
+    if name not in deck.symbols:
+        uses = (c for c in cards if name in c.text.lower() and name in map(str.lower, c.words[1:]))
+        return next((card.origin for card in uses), None)
+    pattern = re.compile(rb"(?im)^[a-z]\S*(?: +\S+){0,3}?\s%b\s" % re.escape(name.encode()))
+    for base, text in zip(deck.sources.bases, deck.sources.texts, strict=True):
+        if match := pattern.search(text.data, 0, 1 << 22):
+            return base + match.start()
+    return None
+
+
+def _not_found(written: str) -> str:
+    return f"cannot find the included file {written}; -I adds a folder to look in"
+
+
+def _arguments(text: str) -> tuple[str, ...]:
+    return tuple(text.lower().replace(",", " ").split())
+
+
+def _assignments(card: Card) -> Iterator[tuple[str, Assignment]]:
+    """Each `name = value` on a card. A value runs up to the next name, and is parsed on use."""
+    matches = list(_ASSIGNED.finditer(card.text))
+    for match, end in zip(matches, [*(m.start() for m in matches[1:]), None], strict=False):
+        text = card.text[match.end() : end].strip().rstrip(", ")
+        if end is None and text.count(")") > text.count("("):
+            text = text.removesuffix(")")
+        if match[2] is None:
+            yield match[1].lower(), Assignment(text, card)
+        else:
+            yield f"{match[1].lower()}()", Assignment(text, card, _arguments(match[2]))

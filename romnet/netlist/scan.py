@@ -1,0 +1,205 @@
+"""Cut a file into cards. Plain ones, such as `R1 a b 1k`, go straight into arrays.
+
+The text is taken a block at a time, and each block is handled by array operations on its bytes.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cache
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from romnet.base.progress import progress
+from romnet.netlist.dialects import Dialect
+from romnet.netlist.names import Symbols
+from romnet.netlist.numbers import common_numbers
+
+PLAIN_LETTERS = "RCLKVI"
+_BLOCK = 1 << 19
+_BETWEEN_CARDS = re.compile(rb"[^\\\s][ \t\r]{0,80}\n(?=[A-Za-z.])")
+_NEWLINE, _BLANK, _ODD, _SEMICOLON, _STAR, _PLUS, _DOLLAR, _BACKSLASH = b"\n =;*+$\\"
+
+
+def _folding() -> bytes:
+    """Lower case; one blank for all white space; `=` for all that only the grammar can read."""
+    table = bytearray(bytes(range(256)).lower())
+    for k in range(256):
+        if k < _BLANK and k != _NEWLINE:
+            table[k] = _BLANK if chr(k).isspace() else _ODD
+        elif k > 126 or k in b"(){},'\"":
+            table[k] = _ODD
+    return bytes(table)
+
+
+_FOLD = _folding()
+
+
+@dataclass(frozen=True, eq=False)
+class Plain:
+    """The plain cards of a file, in order: a name, two more names, and a number.
+
+    A card is `length` bytes from `start`, with its continuations and its line end. `links` are
+    the symbols of its second and third words, which lie `columns` bytes into it. `key` is the
+    hash of its own lower-case name, and `label` that name's symbol if other cards may refer to it.
+    """
+
+    letter: NDArray[np.uint8]
+    start: NDArray[np.int64]
+    length: NDArray[np.uint16]
+    links: NDArray[np.int32]
+    columns: NDArray[np.uint16]
+    value: NDArray[np.float64]
+    key: NDArray[np.int64]
+    label: NDArray[np.int32]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A file's cards. `others` holds the (start, end) of those that are not plain."""
+
+    plain: Plain
+    others: NDArray[np.int64]
+    first_indented: int | None
+
+
+def scan(data: bytes, start: int, dialect: Dialect, symbols: Symbols, letters: str) -> Scan:
+    """Find the cards of `data[start:]`. Only those that begin with one of `letters` are plain."""
+    blocks, columns = [], {column.name: [] for column in fields(Plain)}  # type: ignore[var-annotated]
+    for first, last in _blocks(data, start):
+        lines = _Lines(data[first:last], first, dialect)
+        plain, others = lines.cards(symbols, letters)
+        blocks.append((others, lines.first_indented))
+        for name, pieces in columns.items():
+            pieces.append(getattr(plain, name))
+        progress("reading", last, len(data))
+    whole = Plain(**{name: np.concatenate(columns.pop(name)) for name in list(columns)})
+    indented = next((offset for _, offset in blocks if offset is not None), None)
+    return Scan(whole, np.concatenate([others for others, _ in blocks]), indented)
+
+
+def _blocks(data: bytes, start: int) -> Iterator[tuple[int, int]]:
+    while cut := _BETWEEN_CARDS.search(data, start + _BLOCK):
+        yield start, cut.end()
+        start = cut.end()
+    yield start, len(data)
+
+
+def _pick(words: list[str], rows: NDArray[Any]) -> Sequence[str]:
+    return itemgetter(*rows.tolist())(words) if len(rows) > 1 else [words[k] for k in rows]
+
+
+class _Lines:
+    """The lines of a block that are neither blank nor comments, and the words on them."""
+
+    def __init__(self, block: bytes, offset: int, dialect: Dialect) -> None:
+        self.text = b"\n%b\n" % block.replace(b"//", b";;").translate(_FOLD)
+        self.offset, self.size = offset - 1, len(block) + 1
+        chars = np.frombuffer(self.text, np.uint8)
+        blank = chars <= _BLANK
+        words = self.words = np.append(np.flatnonzero(blank[:-1] > blank[1:]) + 1, len(chars) - 1)
+        bounds = np.flatnonzero(chars == _NEWLINE) + 1
+        firsts = np.minimum(np.searchsorted(words, bounds), len(words) - 1)
+        initials = chars[words]
+        remarks = initials == _SEMICOLON
+        if re.match(dialect.comment, "$"):
+            remarks |= initials == _DOLLAR
+        remarks[-1] = True
+        remark = np.flatnonzero(remarks)
+        stops = np.minimum(remark[np.searchsorted(remark, firsts[:-1])], firsts[1:])
+        rows = np.flatnonzero((stops > firsts[:-1]) & (initials[firsts[:-1]] != _STAR))
+        head = initials[firsts[rows]]
+        indented = (words[firsts[rows]] > bounds[rows]) & (head != _PLUS)
+        found = np.flatnonzero(indented)
+        self.first_indented = int(bounds[rows[found[0]]]) + self.offset if len(found) else None
+        if dialect.indent_is_comment:
+            rows, head = rows[~indented], head[~indented]
+        self.start, self.end, self.first, self.head = (
+            bounds[rows],
+            bounds[rows + 1],
+            firsts[rows],
+            head,
+        )
+        self.count = stops[rows] - self.first
+        odd = np.append(np.flatnonzero((chars == _ODD) | (chars == _SEMICOLON)), len(chars))
+        live_end = np.minimum(words[stops[rows]], self.end)
+        self.odd = odd[np.searchsorted(odd, self.start)] < live_end
+        self.continues = head == _PLUS
+        self.empty = self.continues & (self.count == 1) & blank[words[self.first] + 1]
+        if b"\\" in block:
+            last = np.flatnonzero(blank[:-1] < blank[1:])[stops[rows] - 1]
+            broken = (chars[last] == _BACKSLASH) & (
+                chars[last + 1 - len(dialect.continuation)] == _BACKSLASH
+            )
+            self.continues[1:] |= broken[:-1] & (np.diff(rows) == 1)
+        self.continues[:1] = self.empty[:1] = False
+
+    def cards(self, symbols: Symbols, letters: str) -> tuple[Plain, NDArray[np.int64]]:
+        heads = np.flatnonzero(~self.continues)
+        lasts = np.append(heads, len(self.start))[1:] - 1
+        start, end = self.start[heads], np.minimum(self.end[lasts], self.size)
+        filled = np.cumsum(~self.empty)
+        fits = (self.count[heads] == 4) & ~self.odd[heads] & (filled[lasts] == filled[heads])
+        fits &= np.isin(self.head[heads], list(letters.lower().encode())) & (end - start < 1 << 16)
+        rows = np.flatnonzero(fits)
+        words = self.text.decode().split() if len(rows) else []
+        value = common_numbers(_pick(words, self.first[heads[rows]] + 3))
+        rows, value = rows[~np.isnan(value)], value[~np.isnan(value)]
+        first, letter = self.first[heads[rows]], self.head[heads[rows]] - np.uint8(32)
+        ends = first[:, None] + [1, 2]
+        links = np.fromiter(map(symbols.__getitem__, _pick(words, ends.ravel())), np.int32)
+        label = np.zeros(len(rows), np.int32)
+        named = (letter == ord("L")) | (letter == ord("V"))
+        label[named] = list(map(symbols.__getitem__, _pick(words, first[named])))
+        plain = Plain(
+            letter=letter,
+            start=start[rows] + self.offset,
+            length=(end[rows] - start[rows]).astype(np.uint16),
+            links=links.reshape(-1, 2),
+            columns=(self.words[ends] - start[rows, None]).astype(np.uint16),
+            value=value,
+            key=np.fromiter(map(hash, _pick(words, first)), np.int64, len(rows)),
+            label=label,
+        )
+        return plain, np.delete(np.column_stack([start, end]), rows, axis=0) + self.offset
+
+
+@cache
+def _comment(dialect: Dialect) -> re.Pattern[str]:
+    return re.compile(rf"""(?<![\w\]>])(?:'[^']*'|"[^"]*")|({dialect.comment})""")
+
+
+def live_lines(raw: str, dialect: Dialect) -> Iterator[tuple[int, str]]:
+    """Each line of a card without its comment and its `+`, with the offset where that starts."""
+    offset, joined = 0, False
+    for line in raw.split("\n"):
+        text = line.lstrip()
+        start, offset = offset + len(line) - len(text), offset + len(line) + 1
+        if text[:1] == "*" or (
+            dialect.indent_is_comment and line[:1].isspace() and text[:1] != "+"
+        ):
+            continue
+        if "$" in text or ";" in text or "//" in text:
+            marks = (match for match in _comment(dialect).finditer(text) if match[1])
+            text = text[: mark.start()] if (mark := next(marks, None)) else text
+        if joined and text[:1] == "+":
+            start, text = start + 1, text[1:]
+        joined = True
+        yield start, text.rstrip()
+
+
+def card_text(raw: str, dialect: Dialect) -> str:
+    """A card as one line, with no comments."""
+    text = raw.strip()
+    if not ("\n" in text or "$" in text or ";" in text or "//" in text):
+        return text
+    pieces, glued = [], False
+    for _, line in live_lines(raw, dialect):
+        pieces.append(line.lstrip() if glued else f" {line}")
+        glued = dialect.continuation == "\\" and line.endswith("\\\\")
+        if line.endswith(dialect.continuation):
+            pieces[-1] = pieces[-1].rstrip("\\").rstrip() if glued else pieces[-1].rstrip("\\")
+    return "".join(pieces).strip()

@@ -1,0 +1,119 @@
+"""The Lark grammars, and the short cuts past them that tests hold equal to them.
+
+A parser is built when it is first needed, which for most extracted netlists is never.
+"""
+
+import re
+from functools import cache, lru_cache
+from importlib.resources import files
+from itertools import accumulate
+from typing import Any, TypeAlias
+
+from romnet.base import limits
+from romnet.base.errors import InputError
+
+Field: TypeAlias = tuple[str, str]  # a setting's lower-case key ("" for a word), and the text
+Tree: TypeAlias = tuple[Any, ...]  # the name of a rule of expression.lark, then its children
+
+_ENCLOSING = re.compile(r"""[{}'"]""")
+_SIMPLE = re.compile(r"""(?:[\w$][^\s,(){}'"=]*+(?:=[^\s,(){}'"=]++)?(?:\s++|$))*+""")
+_BRACKETS = re.compile(r"[(){}]")
+_TO_BLANKS = str.maketrans("(),", "   ")
+
+
+class _Fields:
+    """Turns the rules of spice.lark into fields as they are reduced."""
+
+    card = staticmethod(tuple)
+    braces = parentheses = staticmethod("".join)
+
+    @staticmethod
+    def word(children: list[str]) -> Field:
+        return "", str(children[0])
+
+    @staticmethod
+    def setting(children: list[str]) -> Field:
+        return children[0].partition("=")[0].strip().lower(), "".join(children[1:])
+
+
+class _Trees:
+    """Turns the rules of expression.lark into nested tuples."""
+
+    @staticmethod
+    def __default__(rule: str, children: list[Any], _: Any) -> Any:
+        if rule.startswith("_"):
+            from lark import Tree as Repetition
+
+            return Repetition(rule, children)
+        return str(rule), *(str(child) if isinstance(child, str) else child for child in children)
+
+
+@cache
+def _parser(grammar: str, start: str, builder: type) -> Any:
+    from lark import Lark
+
+    source = files(__package__).joinpath(grammar).read_text("utf-8")
+    return Lark(source, parser="lalr", start=start, transformer=builder())
+
+
+def check_nesting(text: str) -> None:
+    depths = accumulate(1 if bracket in "({" else -1 for bracket in _BRACKETS.findall(text))
+    limits.NESTING.check(max(depths, default=0))
+
+
+def _parse(parser: Any, text: str, what: str) -> Any:
+    from lark import UnexpectedInput
+
+    try:
+        return parser.parse(text)
+    except UnexpectedInput as error:
+        ended = getattr(getattr(error, "token", None), "type", "") == "$END"
+        rest = text[error.pos_in_stream or 0 :][:20]
+        fault = "it ends early, or a bracket is not closed" if ended else f"unexpected {rest!r}"
+        raise InputError(f"cannot read {what} {shortened(text)}: {fault}") from None
+
+
+def shortened(text: str) -> str:
+    """A user's text, fit to stand in a message."""
+    return repr(text if len(text) <= 60 else f"{text[:57]}...").replace("\\\\", "\\")
+
+
+@lru_cache(maxsize=1 << 12)
+def parse_card(text: str) -> tuple[Field, ...]:
+    """The fields of a card, by the grammar."""
+    check_nesting(text)
+    return _parse(_parser("spice.lark", "card", _Fields), text, "the card")
+
+
+def fields(text: str) -> tuple[Field, ...]:
+    """What `parse_card` gives, but by splitting where there is nothing to parse."""
+    if "=" not in text and not _ENCLOSING.search(text):
+        return tuple([("", word) for word in text.translate(_TO_BLANKS).split()])
+    if _SIMPLE.fullmatch(text):
+        parts = (word.rpartition("=") for word in text.split())
+        return tuple([(key.lower(), value) for key, _, value in parts])
+    return parse_card(text)
+
+
+def leading_words(text: str) -> list[str]:
+    """The words before a card's first setting. This never fails: devices are not ours to judge."""
+    head, equals, _ = text.partition("=")
+    if "(" in head or "," in head or ")" in head:
+        head = head.translate(_TO_BLANKS)
+    words = head.split()
+    words = words[:-1] if equals and len(words) > 1 else words
+    if ":" in head and (cut := re.search(r"\s(?:params?|optional|text)\s*:", head, re.IGNORECASE)):
+        words = head[: cut.start()].split()
+    return words or [text[:1]]
+
+
+@lru_cache(maxsize=1 << 14)
+def parse_expression(text: str, caret_is_power: bool) -> Tree:
+    """The tree of an expression, in lower case. Braces and quotes around it are optional."""
+    check_nesting(text)
+    limits.EXPRESSION_LENGTH.check(len(text))
+    text = text.lower().replace("^", "**") if caret_is_power else text.lower()
+    text = re.sub(r"""'([^']*)'|"([^"]*)\"""", lambda match: f"({match[1] or match[2]})", text)
+    if name := re.fullmatch(r"[({]\s*([a-z_]\w*)\s*[)}]|([a-z_]\w*)", text):
+        return "name", name[1] or name[2]
+    return _parse(_parser("expression.lark", "expression", _Trees), text, "the expression")
