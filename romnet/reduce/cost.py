@@ -1,17 +1,100 @@
-"""An estimate of what a circuit costs a SPICE simulator in each time step."""
+"""An estimate of what a circuit costs a SPICE simulator in each Newton iteration.
 
-from romnet.netlist.circuit import Circuit
+A simulator loads every element, factors its matrix and solves with it. The weights were fitted to
+ngspice by benchmarks/cost_model.py, in nanoseconds; only ratios carry over to another machine.
+"""
 
-_LOAD = {"R": 1.0, "C": 2.0, "L": 3.0, "K": 2.0, "V": 2.0, "I": 1.0, "T": 10.0}
-_CONTROLLED = 1.0
-_UNKNOWN = 3.0
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+
+from romnet.linalg.arrays import Array, Matrix
+from romnet.linalg.solver import symmetric_lu
+from romnet.mna.network import adjacency, entry_rows, touched, ungrounded
+from romnet.netlist.circuit import GROUND, Circuit
+
+WEIGHTS = {"static": 10.0, "storing": 30.0, "unknowns": 30.0, "entries": 10.0, "products": 2.0}
+DEVICE_COST = 800.0  # a BSIM4 transistor
+
+_FACTORED = 2000  # unknowns up to which the fill-in is counted, not estimated
+_HUB = 40  # neighbours of a node that is eliminated last
 
 
 def simulation_cost(circuit: Circuit) -> float:
-    """The time of one transient step, in arbitrary units. Only ratios have a meaning."""
-    counts = circuit.counts()
-    unknowns = counts["nodes"] + sum(counts.get(letter, 0) for letter in "LVEH")
-    loading = sum(
-        _LOAD.get(letter, _CONTROLLED) * counts.get(letter, 0) for letter in "RCLKVIEGFHT"
-    )
-    return loading + _UNKNOWN * unknowns
+    """The time of one iteration of a transient analysis. Only ratios have a meaning."""
+    return sum(WEIGHTS[name] * amount for name, amount in workload(circuit).items())
+
+
+def workload(circuit: Circuit) -> dict[str, float]:
+    """What the cost is made of: elements with and without memory, unknowns, and the entries and
+    multiplications of the matrix's factors.
+    """
+    graph = _pattern(circuit)
+    storing = len(circuit.C) + len(circuit.L) + 4 * len(circuit.lines)
+    entries, products = (_counted if graph.shape[0] <= _FACTORED else _estimated)(graph)
+    return {
+        "static": circuit.counts()["elements"] - len(circuit.C) - len(circuit.L),
+        "storing": storing,
+        "unknowns": graph.shape[0],
+        "entries": entries,
+        "products": products,
+    }
+
+
+def _pattern(circuit: Circuit) -> Matrix:
+    """The graph of the MNA matrix: the nodes in use, then the currents of L, V, E and H."""
+    size, current = len(circuit.nodes), {}
+    for letter in "LVEH":
+        current[letter] = size + np.arange(len(getattr(circuit, letter)))
+        size += len(current[letter])
+
+    def cross(left: Array, right: Array) -> list[Array]:
+        return [np.column_stack([a, b]) for a in left.T for b in right.T]
+
+    F, G, H = circuit.F.links, circuit.G.links, circuit.H.links
+    links = [circuit.R.links, circuit.C.links, current["L"][circuit.K.links]]
+    for letter, nodes in (("L", 2), ("V", 2), ("E", 4), ("H", 2)):
+        links += cross(current[letter][:, None], getattr(circuit, letter).links[:, :nodes])
+    links += cross(G[:, :2], G[:, 2:]) + cross(F[:, :2], current["V"][F[:, 2:]])
+    links += cross(current["H"][:, None], current["V"][H[:, 2:]])
+    used = touched(size, *links)
+    used[GROUND] = False
+    edges = (np.cumsum(used) - 1)[ungrounded(np.concatenate(links))]
+    return adjacency(edges, np.ones(len(edges), bool), int(used.sum()))
+
+
+def _counted(graph: Matrix) -> tuple[float, float]:
+    """A pivot with d entries below it costs d² multiplications."""
+    if not graph.nnz:
+        return 0.0, 0.0
+    dominant = sp.diags_array(np.diff(graph.indptr) + 1.0) - graph.astype(float)
+    below = np.diff(symmetric_lu(sp.csc_array(dominant)).L.indptr) - 1.0
+    return below.sum(), below @ below
+
+
+def _estimated(graph: Matrix) -> tuple[float, float]:
+    """The better of two orders: as a band, or by dissecting a plane mesh with as many loops.
+
+    Hubs, such as supplies and ports, go last in either.
+    """
+    degrees = np.diff(graph.indptr)
+    plain = degrees <= _HUB
+    hubs, size = int((~plain).sum()), int(plain.sum())
+    to_hubs = np.zeros(size)
+    if hubs:
+        graph = graph[plain][:, plain]
+        to_hubs = degrees[plain] - np.diff(graph.indptr)
+    # The hubs fill in among themselves as far as their entries reach.
+    width = min(hubs, 2 * degrees[~plain].mean()) if hubs else 0.0
+    core = np.array([hubs * width / 2, hubs * width**2 / 3])
+    if not size:
+        return core[0], core[1]
+    position = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+    first = position.copy()
+    np.minimum.at(first, entry_rows(graph), position[graph.indices])
+    band = (position - first + to_hubs).astype(float)
+    loops = graph.nnz / 2 - size + connected_components(graph, directed=False)[0]
+    least = np.diff(graph.indptr) / 2 + to_hubs
+    mesh = least.sum() + 1.5 * loops * np.log2(loops + 1), least @ least + 25 * loops**1.5
+    entries, products = core + np.minimum([band.sum(), band @ band], mesh)
+    return entries, products

@@ -1,0 +1,116 @@
+"""Node elimination for R, C, L, K networks with any number of terminals, to a measured error.
+
+Exact: DC, the Elmore delays, and the capacitance between each two nets. Values stay positive where
+they were. Lost: the fast time constants of the nodes that go, as far as the tolerance allows.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from romnet.base.progress import progress
+from romnet.linalg.arrays import Array
+from romnet.mna.network import adjacency, branches, join, select, touched, unnamed
+from romnet.netlist.circuit import GROUND, Circuit
+from romnet.reduce.eliminate_nodes import Budget, Mesh, thin
+from romnet.reduce.merge_exact import drop_islands, join_shorts, merge_capacitors, merge_inductors
+from romnet.sim.network_passivity import is_passive_network
+from romnet.sim.terminals import TerminalMeasure
+
+_MOST_NEIGHBOURS = 16
+_FIRST_SHARE = 0.4  # of the tolerance; the rest is room for what the budget does not foresee
+_ATTEMPTS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Elimination:
+    """A smaller circuit with the same node numbers. Its elements have no names yet.
+
+    `nets` labels each node, and `errors` has the measured error of each net.
+    """
+
+    circuit: Circuit
+    nets: Array
+    errors: Array
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+
+def eliminate(
+    circuit: Circuit,
+    terminals: Array,
+    *,
+    fmax: float,
+    tol: float = 1e-3,
+    z0: Sequence[float | Array] = (),
+) -> Elimination:
+    """Reduce the R, C, L and K of a circuit, keeping the nodes in the mask `terminals`.
+
+    The error is that of `romnet.sim.terminals`, at each net's own impedance level and at `z0`.
+    """
+    terminals = terminals | (np.arange(len(terminals)) == GROUND)
+    measure = TerminalMeasure(circuit, terminals, fmax, z0)
+    simple = merge_inductors(join_shorts(drop_islands(circuit, terminals), terminals), terminals)
+
+    def reduce_around(held: Array) -> Elimination:
+        return tighten(
+            measure, tol, lambda budget: merge_capacitors(_thin(simple, held, budget), terminals)
+        )
+
+    result = reduce_around(terminals)
+    negative = simple.C.links[simple.C.values < 0]
+    if len(negative) and _lost_passivity(circuit, result.circuit, terminals):
+        # Moving a positive capacitor to the neighbours only adds energy; a negative one takes it.
+        result = reduce_around(terminals | touched(len(terminals), negative))
+    return result
+
+
+def tighten(
+    measure: TerminalMeasure, tol: float, attempt: Callable[[Budget], Circuit]
+) -> Elimination:
+    """Call `attempt` with ever smaller budgets for the nets that fail, until all are within `tol`.
+
+    A net that keeps failing may suffer from its neighbours, so later attempts cut all budgets.
+    The last has none at all, which leaves only exact steps.
+    """
+    allowance = np.full(len(measure.capacitance), _FIRST_SHARE * tol)
+    for remaining in reversed(range(_ATTEMPTS)):
+        progress("eliminating nodes")
+        reduced = attempt(Budget(measure.nets, measure.capacitance, allowance, measure.omega))
+        progress("measuring the error")
+        errors = measure.errors(reduced)
+        if (failing := errors > tol).any():
+            if remaining == 1:
+                allowance[:] = 0
+            elif remaining <= 3:
+                allowance *= np.where(measure.neighbours(failing), 0.2, 1)
+            allowance[failing] *= 0.5 * tol / errors[failing]
+        else:
+            break
+    return Elimination(reduced, measure.nets, errors)
+
+
+def as_mesh(circuit: Circuit) -> Mesh:
+    """The capacitors and the positive resistors."""
+    size, R, C = len(circuit.nodes), select(circuit.R, circuit.R.values > 0), circuit.C
+    G = adjacency(R.links, 1 / R.values, size)
+    return Mesh(np.arange(size), G, adjacency(C.links, C.values, size))
+
+
+def with_mesh(circuit: Circuit, mesh: Mesh) -> Circuit:
+    """The circuit with those of `mesh` in place of its capacitors and positive resistors."""
+    (resistors, siemens), (capacitors, farads) = branches(mesh.G), branches(mesh.C)
+    R = join(unnamed(mesh.nodes[resistors], 1 / siemens), select(circuit.R, circuit.R.values <= 0))
+    return replace(circuit, R=R, C=unnamed(mesh.nodes[capacitors], farads))
+
+
+def _thin(circuit: Circuit, held: Array, budget: Budget) -> Circuit:
+    held = held | touched(len(held), circuit.L.links, circuit.R.links[circuit.R.values <= 0])
+    return with_mesh(circuit, thin(as_mesh(circuit), ~held, _MOST_NEIGHBOURS, budget))
+
+
+def _lost_passivity(before: Circuit, after: Circuit, terminals: Array) -> bool:
+    return not is_passive_network(after, terminals) and bool(is_passive_network(before, terminals))
