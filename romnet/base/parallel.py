@@ -8,7 +8,7 @@ stays where it was computed until `result()` fetches it, so a factorization neve
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
 
@@ -77,7 +77,8 @@ def available_cores() -> int:
 
 @contextmanager
 def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[None]:
-    """Spread the work inside the block over `jobs` threads (default: the cores available).
+    """Spread the work inside the block over `jobs` threads (default: the cores available), or
+    over the Dask cluster whose `scheduler` is at that address.
 
     BLAS is held to one thread: its own would fight the workers, and would make the last digits
     of a result depend on the number of cores.
@@ -85,15 +86,19 @@ def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[N
     import scipy.linalg  # noqa: F401  (loads both BLAS libraries, so that the limit finds them)
     from threadpoolctl import threadpool_limits
 
-    jobs = jobs or available_cores()
-    pool = ThreadPoolExecutor(jobs)
-    token = _current.set(Threads(pool, jobs) if jobs > 1 else Serial())
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        _current.reset(token)
-        pool.shutdown(wait=False, cancel_futures=True)
+    with ExitStack() as stack:
+        chosen: Executor = Serial()
+        if scheduler is not None:
+            from romnet.base.cluster import connected
+
+            chosen = stack.enter_context(connected(scheduler))
+        elif (jobs := jobs or available_cores()) > 1:
+            pool = ThreadPoolExecutor(jobs)
+            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+            chosen = Threads(pool, jobs)
+        stack.enter_context(threadpool_limits(1))
+        stack.callback(_current.reset, _current.set(chosen))
+        yield
 
 
 def parallel_map(

@@ -5,7 +5,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from romnet.linalg.arrays import Matrix, is_symmetric
-from romnet.linalg.solver import symmetric_lu
+from romnet.linalg.backends import symmetric_lu
 
 
 def is_semidefinite(M: Matrix, slack: Matrix = 0.0, tolerance: float = 1e-11) -> bool:

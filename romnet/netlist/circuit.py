@@ -41,9 +41,10 @@ class Elements:
     def take(self, rows: NDArray[Any]) -> Self:
         """The elements that a mask or an index array selects."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        lazily = getattr(self.names, "take", None)
         return replace(
             self,
-            names=[self.names[k] for k in rows.tolist()],
+            names=lazily(rows) if lazily else [self.names[k] for k in rows.tolist()],
             links=self.links[rows],
             values=self.values[rows],
             origins=None if self.origins is None else self.origins[rows],

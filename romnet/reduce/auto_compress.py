@@ -79,7 +79,7 @@ class Compression:
         return vectors * np.sqrt(abs(values))[:, None, :]
 
     def _gramian_factor(self, states: Array) -> Array:
-        """L with L Lᴴ = Σ weight · X Xᴴ over the grid; its columns are orthogonal, largest first."""
+        """L with L Lᴴ = Σ weight · X Xᴴ over the grid, in orthogonal columns, largest first."""
         Z = np.hstack(list(states * np.sqrt(self.weights)[:, None, None]))
         Z = np.hstack([Z.real, Z.imag]) if self.surrogate.is_real else Z
         if self.goal.tol >= 1e-4 and self.passive:  # squaring is much faster, and keeps 7 digits

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from romnet.base import limits
 from romnet.base.errors import InputError, SingularError
 from romnet.base.parallel import parallel_map
 from romnet.base.units import engineering
@@ -15,6 +16,8 @@ from romnet.mna.dc import dc_response
 from romnet.mna.stamp import assemble, port_impedances
 from romnet.mna.system import DescriptorSystem
 from romnet.netlist.circuit import Circuit, Port
+
+_SWEEP_VALUES = limits.Limit(100_000_000, "S-parameters in a sweep (points times ports squared)")
 
 
 def sweep(system: DescriptorSystem, frequencies: ArrayLike) -> Array:
@@ -77,20 +80,29 @@ def sweep_circuit(circuit: Circuit, frequencies: ArrayLike, z0: ArrayLike | None
     return S[:, :count, :count] + fed[:, :count] @ waves
 
 
-MAX_POINTS = 1_000_000
-
-
 def frequency_grid(
     fmax: float, fmin: float | None = None, points: int | None = None, *, log: bool = False
 ) -> Array:
     """A sweep from `fmin` (default: 0, or fmax/10⁶ on a logarithmic axis) to `fmax`."""
     points = 201 if points is None else points
     fmin = (fmax / 1e6 if log else 0.0) if fmin is None else fmin
-    if not 1 <= points <= MAX_POINTS:
-        raise InputError(f"--points must be between 1 and the limit of {MAX_POINTS:,}")
+    if points < 1:
+        raise InputError("--points must be at least 1")
+    limits.SWEEP_POINTS.check(points)
     if fmin > fmax:
         low, high = engineering(fmin, "Hz"), engineering(fmax, "Hz")
         raise InputError(f"--fmin ({low}) is above --fmax ({high})")
     if log and fmin <= 0:
         raise InputError("a logarithmic sweep cannot start at 0 Hz; give a positive --fmin")
     return np.unique((np.geomspace if log else np.linspace)(fmin, fmax, points))
+
+
+def checked_frequencies(frequencies: ArrayLike, ports: int) -> Array:
+    """A caller's frequencies, in the rising order that Touchstone demands."""
+    f = np.unique(np.asarray(frequencies, float))
+    if not len(f) or not (np.isfinite(f) & (f >= 0)).all():
+        raise InputError("a sweep needs frequencies that are finite and not negative")
+    limits.SWEEP_POINTS.check(len(f))
+    limits.PORTS.check(ports)
+    _SWEEP_VALUES.check(len(f) * ports**2)
+    return f

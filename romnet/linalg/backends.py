@@ -1,0 +1,165 @@
+"""The factorizations behind `Factor`: SuperLU, LAPACK and, from the `fast` extra, CHOLMOD."""
+
+import os
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import spilu, splu
+
+from romnet.base.errors import InputError, SingularError
+from romnet.linalg.arrays import Array, Matrix, dense, is_symmetric
+
+Kernel = Callable[[Array, bool], Array]  # (right-hand sides, transposed?) -> solutions
+
+_BLOCK = 16  # SuperLU slows down on wider blocks
+# Relaxed supernodes make the symmetric mode up to 50 times slower, hence relax=1.
+_SYMMETRIC = {"diag_pivot_thresh": 0.0, "relax": 1, "options": {"SymmetricMode": True}}
+# CHOLMOD factors several times faster than SuperLU but solves half as fast, so it wins only
+# where the separators of the graph, and with them the dense fronts, are wide.
+_WIDE_SEPARATOR = 600
+
+
+class Analysis:
+    """What a sparsity pattern decides. It is worked out once, and serves every factorization."""
+
+    def __init__(self, *matrices: Matrix) -> None:
+        self._matrices = matrices
+
+    def _graph(self) -> Matrix:
+        pattern = sum(sp.csc_array(abs(M) > 0, dtype=float) for M in self._matrices)
+        return sp.csc_array(pattern + pattern.T)
+
+    @cached_property
+    def order(self) -> Array:
+        """SuperLU's minimum-degree order, from an incomplete factorization that keeps nothing."""
+        graph = self._graph()
+        dominant = (graph + sp.diags_array(graph.sum(axis=0) + 1)).tocsc()
+        options = {"drop_tol": 1e10, "fill_factor": 1, "panel_size": 1} | _SYMMETRIC
+        return np.argsort(spilu(dominant, permc_spec="MMD_AT_PLUS_A", **options).perm_c)
+
+    @cached_property
+    def wide(self) -> bool:
+        """Whether the graph is a large mesh, by its widest breadth-first level from the rim."""
+        size = self._matrices[0].shape[0]
+        if size < 20 * _WIDE_SEPARATOR or (graph := self._graph()).nnz < 4 * size:
+            return False
+        start = size // 2
+        for _ in range(2):
+            levels = np.nan_to_num(dijkstra(graph, indices=start, unweighted=True), posinf=0)
+            start = int(levels.argmax())
+        return bool(np.bincount(levels.astype(int))[1:].max(initial=0) >= _WIDE_SEPARATOR)
+
+
+def symmetric_lu(M: Matrix, order: str = "MMD_AT_PLUS_A") -> Any:
+    """SuperLU's factors of a CSC matrix with diagonal pivots; RuntimeError if it is singular."""
+    return splu(M, order, panel_size=6, **_SYMMETRIC)
+
+
+def without_pivoting(M: Matrix, analysis: Analysis | None) -> Kernel | None:
+    """Cholesky or LU on the diagonal, in a symmetric order. None if a pivot vanishes."""
+    if _wants_cholmod(M, analysis or Analysis(M)) and (kernel := _cholmod(M)):
+        return kernel
+    try:
+        if analysis is None or M.shape[0] < 2000:
+            lu = symmetric_lu(M)
+            return lambda B, transpose: _in_blocks(lu, B, transpose)
+        order = analysis.order
+        lu = symmetric_lu(M[order][:, order], "NATURAL")
+    except RuntimeError:
+        return None
+    back = np.argsort(order)
+    return lambda B, transpose: _rows(_in_blocks(lu, _rows(B, order), transpose), back)
+
+
+def _rows(X: Array, rows: Array) -> Array:
+    """X[rows], in the memory order of X."""
+    return X.T.take(rows, axis=1).T if X.flags.f_contiguous else X.take(rows, axis=0)
+
+
+def _in_blocks(lu: Any, B: Array, transpose: bool) -> Array:
+    trans = "T" if transpose else "N"
+    if B.shape[1] <= _BLOCK:
+        return lu.solve(B, trans)
+    X = np.empty(B.shape, B.dtype, order="F")
+    for k in range(0, B.shape[1], _BLOCK):
+        X[:, k : k + _BLOCK] = lu.solve(B[:, k : k + _BLOCK], trans)
+    return X
+
+
+def _wants_cholmod(M: Matrix, analysis: Analysis) -> bool:
+    choice = os.environ.get("ROMNET_SOLVER", "auto")
+    if choice not in ("auto", "superlu", "cholmod"):
+        raise InputError(f"ROMNET_SOLVER is {choice!r}; it may be auto, superlu or cholmod")
+    if choice == "superlu" or np.iscomplexobj(M) or (choice == "auto" and M.shape[0] < 10_000):
+        return False
+    if find_spec("cvxopt") is None:
+        if choice == "cholmod":
+            raise InputError("ROMNET_SOLVER=cholmod needs the `fast` extra")
+        return False
+    definite = (M.diagonal() > 0).all() and is_symmetric(M)
+    return bool(definite and (choice == "cholmod" or analysis.wide))
+
+
+def _cholmod(M: Matrix) -> Kernel | None:
+    """None if the matrix is not positive definite after all."""
+    from cvxopt import cholmod, matrix, spmatrix
+    from threadpoolctl import threadpool_limits
+
+    lower = sp.tril(M, format="csc").tocoo()
+    rows, columns = (matrix(index.astype(np.int64)) for index in lower.coords)
+    A = spmatrix(matrix(lower.data), rows, columns, M.shape)
+    with threadpool_limits({"libopenblas": 1}):  # it brings a BLAS of its own
+        factor = cholmod.symbolic(A)
+        try:
+            cholmod.numeric(A, factor)
+        except ArithmeticError:
+            return None
+
+    def kernel(B: Array, transpose: bool) -> Array:
+        X = matrix(np.asfortranarray(B))
+        cholmod.solve(factor, X)
+        return np.array(X, order="F")
+
+    return kernel
+
+
+def with_pivoting(M: Matrix) -> Kernel:
+    """LU with partial pivoting, after the rows and columns are scaled to unit size."""
+    n = M.shape[0]
+    if not n:
+        return lambda B, transpose: B.copy()
+    singular = SingularError("the equations are singular")
+    rows = dense(abs(M).max(axis=1)).ravel()
+    if not (np.isfinite(rows) & (rows > 0)).all():
+        raise singular
+    rows = 1 / rows[:, None]
+    columns = dense(abs(M * rows).max(axis=0)).ravel()
+    if not columns.all():
+        raise singular
+    columns = 1 / columns[:, None]
+    scaled = M * rows * columns.T
+    if sp.issparse(M):
+        try:
+            lu = splu(sp.csc_array(scaled))
+        except RuntimeError:
+            raise singular from None
+    else:
+        with warnings.catch_warnings(action="ignore", category=la.LinAlgWarning):
+            lu = la.lu_factor(scaled, check_finite=False)
+        if not lu[0].diagonal().all():
+            raise singular
+
+    def kernel(B: Array, transpose: bool) -> Array:
+        before, after = (columns, rows) if transpose else (rows, columns)
+        if sp.issparse(M):
+            return after * _in_blocks(lu, before * B, transpose)
+        return after * la.lu_solve(lu, before * B, trans=int(transpose), check_finite=False)
+
+    return kernel
