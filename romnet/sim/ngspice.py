@@ -1,0 +1,207 @@
+"""Run a deck in ngspice, in batch mode, without letting the deck run anything else.
+
+ngspice obeys commands in `.control` blocks, in `*#` comments and in some titles, in any included
+file too. So it never sees the user's files. It gets one new file with their element and
+definition cards, one to a line, and with an analysis and a `.save` card that are made here.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+
+from romnet.base.errors import ConvergenceError, InputError, Location, log
+from romnet.base.output import StrPath
+from romnet.base.progress import progress
+from romnet.linalg.arrays import Array
+from romnet.netlist.analyses import Probe, Tran, analyses
+from romnet.netlist.deck import Card, Deck
+from romnet.netlist.files import ENCRYPTED, File, split_title
+from romnet.netlist.names import Symbols
+from romnet.netlist.reader import read_deck
+from romnet.netlist.scan import scan
+from romnet.sim.probes import label, parse_probe, usable_probes
+from romnet.sim.raw import read_raw
+from romnet.sim.traces import Traces
+
+_PASSED = {".subckt", ".ends", ".macro", ".eom", ".model", ".param", ".func", ".global", ".ic"}
+_PASSED |= {".nodeset", ".temp", ".if", ".elseif", ".else", ".endif"}
+_BEHAVIOUR = {"hspice": "hsa", "ltspice": "lta", "pspice": "psa"}
+_RUNS_PROGRAMS = re.compile(r"`|^\.model\b.*\bd_(?:process|cosim)\b", re.IGNORECASE)
+_NAMES_FILES = re.compile(r"(?<!\S)\w*(?:file|dir|path|editor)\w*\s*=\s*\S*", re.IGNORECASE)
+_ALTERS = re.compile(r"^\s*(?:alter\w*|option)\b", re.IGNORECASE | re.MULTILINE)
+_COMPLAINT = re.compile(r"error|too small|unknown|can't|cannot|could not|singular", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The waveforms at ngspice's own time points, and the CPU time that it took."""
+
+    traces: Traces
+    seconds: float
+
+
+def run_ngspice(
+    source: StrPath | Deck, probes: Sequence[str] = (), *, timeout: float = 3600.0
+) -> Run:
+    """Run the deck's `.tran`, or else its operating point, on one thread.
+
+    `probes`, such as "v(out)", "v(a,b)" or "i(vdd)", default to the deck's own, or else to all
+    that ngspice saves.
+    """
+    if (program := shutil.which("ngspice")) is None:
+        raise InputError("ngspice is not installed, or is not on the PATH")
+    deck = source if isinstance(source, Deck) else read_deck(source)
+    cards, where = analyses(deck), Location(deck.name)
+    asked = [parse_probe(text) for text in probes]
+    asked = asked or usable_probes(cards.probes, "tran" if cards.tran else "op")
+    vectors = dict.fromkeys(v for probe in asked for v in _vectors(deck, probe) if v)
+    saves = [_screened(f".save {vector}", deck) for vector in vectors]
+    lines = ["* romnet", *_cards(deck), *saves, _analysis(cards.tran), ".end", ""]
+    settings = ["num_threads=1", "filetype=binary"]
+    settings += [f"ngbehavior={mode}" for mode in [_BEHAVIOUR.get(deck.dialect.name)] if mode]
+    progress("running ngspice")
+    with tempfile.TemporaryDirectory(prefix="romnet-") as name:
+        folder = Path(name)
+        (folder / "deck.cir").write_bytes("\n".join(lines).encode())
+        (folder / ".spiceinit").write_text("".join(f"set {setting}\n" for setting in settings))
+        seconds, messages = _execute(program, folder, timeout, where)
+        try:
+            traces = read_raw((folder / "out.raw").read_bytes())
+        except (OSError, InputError):
+            traces = None
+    if traces is None or (cards.tran and traces.time[-1] < cards.tran.stop * (1 - 1e-6)):
+        raise InputError(f"ngspice did not finish this deck: {_complaint(messages)}", where)
+    return Run(_selected(deck, traces, asked), seconds)
+
+
+def _all_cards(deck: Deck) -> Iterator[Card]:
+    """Every card in order, with each include replaced by what it reads."""
+    includes = {include.card.origin: include for include in deck.includes}
+    dialect, files = deck.dialect, dict[int, File]()
+
+    def walk(source: int, start: int, end: int) -> Iterator[Card]:
+        text, base = deck.sources.texts[source], deck.sources.bases[source]
+        if id(text) not in files:
+            first = 0 if source else split_title(text, deck.reading)[1]
+            found = scan(text.data, first, dialect, Symbols(dialect), letters="")
+            files[id(text)] = File(text, found, dialect)
+        for card in files[id(text)].cards(base, start - base, end - base):
+            if card.keyword == ".end" and not source and dialect.stops_at_end:
+                return
+            if (include := includes.get(card.origin)) is None:
+                yield card
+            elif include.source is not None:
+                yield from walk(include.source, *include.span)
+            elif not include.card.guard:
+                cause = f"ngspice needs {include.written}, which was not found"
+                raise InputError(cause, deck.where(card))
+
+    return takewhile(
+        lambda card: card.keyword != ".alter", walk(0, 0, len(deck.sources.texts[0].data))
+    )
+
+
+def _cards(deck: Deck) -> Iterator[str]:
+    """The cards that describe the circuit."""
+    for card in _all_cards(deck):
+        keyword = card.keyword
+        if keyword == ENCRYPTED:
+            raise InputError("ngspice cannot read encrypted text", deck.where(card))
+        if keyword == ".control" and _ALTERS.search(card.text):
+            log.warning(f"{deck.where(card)}: .control is not run, so its changes are not made")
+        if re.fullmatch(r"\.opt(?:i|ions?)?", keyword):
+            yield _screened(
+                ".options " + _NAMES_FILES.sub("", card.text[len(keyword) :]), deck, card
+            )
+        elif keyword in _PASSED or (card.text[0].isascii() and card.text[0].isalpha()):
+            yield _screened(card.text, deck, card)
+
+
+def _screened(text: str, deck: Deck, card: Card | None = None) -> str:
+    if _RUNS_PROGRAMS.search(text := re.sub(r"[\x00-\x1f]", " ", text)):
+        cause = "this card could make ngspice run a program, so it is refused"
+        raise InputError(cause, deck.where(card))
+    return text
+
+
+def _analysis(tran: Tran | None) -> str:
+    if tran is None:
+        return ".op"
+    times = [tran.step or tran.stop / 1000, tran.stop, tran.start, *filter(None, [tran.max_step])]
+    return " ".join([".tran", *(repr(float(t)) for t in times), *["uic"] * tran.uic])
+
+
+def _vectors(deck: Deck, probe: Probe) -> list[str]:
+    """ngspice's names for a current, or for the nodes of a voltage; "" for ground."""
+    names = [name.lower().replace(deck.dialect.separator, ".") for name in probe.names]
+    if probe.kind == "v":
+        return ["" if name in deck.dialect.grounds else f"v({name})" for name in names]
+    letter = names[0].rpartition(".")[2][:1]
+    name = f"{letter}.{names[0]}" if names[0].startswith("x") else names[0]
+    return [f"i({name})" if letter in "vleh" else f"@{name}[{'current' if letter == 'i' else 'i'}]"]
+
+
+def _execute(program: str, folder: Path, timeout: float, where: Location) -> tuple[float, str]:
+    """ngspice's CPU time (the time on the clock, where there is no other), and the end of its log."""
+    hidden = ("SPICE_USERINIT_DIR", "SPICE_ASCIIRAWFILE")
+    environment = {name: value for name, value in os.environ.items() if name not in hidden}
+    began, clock = _children_seconds(), time.perf_counter()
+    with (folder / "log").open("w+b") as messages:
+        try:
+            subprocess.run(
+                [program, "-b", "-r", "out.raw", "deck.cir"],
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=messages,
+                stderr=subprocess.STDOUT,
+                timeout=timeout,
+                check=False,
+            )
+        except subprocess.TimeoutExpired:
+            raise ConvergenceError(f"ngspice did not finish in {timeout:g} s", where) from None
+        except OSError as error:
+            raise InputError(f"cannot start ngspice: {error.strerror}") from None
+        seconds = _children_seconds() - began or time.perf_counter() - clock
+        messages.seek(max(messages.seek(0, os.SEEK_END) - (1 << 16), 0))
+        return seconds, messages.read().decode(errors="replace")
+
+
+def _children_seconds() -> float:
+    try:
+        import resource
+    except ImportError:  # Windows
+        return 0.0
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def _complaint(messages: str) -> str:
+    lines = [" ".join(line.split())[:200] for line in messages.splitlines() if line.strip()]
+    first = next((k for k, line in enumerate(lines) if _COMPLAINT.search(line)), None)
+    return " | ".join(lines[-3:] if first is None else lines[first : first + 3]) or "no message"
+
+
+def _selected(deck: Deck, traces: Traces, probes: Sequence[Probe]) -> Traces:
+    if not probes:
+        return traces
+    saved = dict(zip(traces.names, traces.values.T, strict=True)) | {"": 0 * traces.time}
+
+    def column(vector: str, probe: Probe) -> Array:
+        for name in (vector, f"i({vector})", f"v({vector})", vector[2:-1] or vector):
+            if name in saved:
+                return saved[name]
+        raise InputError(f"ngspice knows no {probe.text}", probe.where or Location(deck.name))
+
+    parts = [[column(vector, probe) for vector in _vectors(deck, probe)] for probe in probes]
+    values = np.column_stack([first - sum(rest) for first, *rest in parts])
+    return Traces(traces.time, tuple(map(label, probes)), values)

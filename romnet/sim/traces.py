@@ -1,0 +1,88 @@
+"""Named waveforms on one time axis, and how far two sets of them are apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from romnet.linalg.arrays import Array
+
+_HYSTERESIS = 0.2  # of the swing, on each side of the middle
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """`values` has a row for each of `time` and a column for each of `names`, such as "v(out)"."""
+
+    time: Array
+    names: tuple[str, ...]
+    values: Array
+
+    def __getitem__(self, name: str) -> Array:
+        """One waveform. Case and blanks do not count, and "out" stands for "v(out)"."""
+        keys, wanted = [_key(known) for known in self.names], _key(name)
+        for key in (wanted, f"v({wanted})"):
+            if key in keys:
+                return self.values[:, keys.index(key)]
+        raise KeyError(name)
+
+
+def _key(name: str) -> str:
+    return name.lower().replace(" ", "")
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Two waveforms of one name differ by at most `error`, reached at `time`.
+
+    The reference spans `swing` and has `edges` crossings of its middle. `shift` is the furthest
+    that one of them moved, in seconds: infinite if an edge was lost or gained.
+    """
+
+    name: str
+    error: float
+    time: float
+    swing: float
+    edges: int
+    shift: float
+
+
+def compare_traces(reference: Traces, other: Traces) -> list[Difference]:
+    """Compare the names that both have, over the time that both cover, at the points of both."""
+    t = np.union1d(reference.time, other.time)
+    t = t[(t >= max(reference.time[0], other.time[0]))]
+    t = t[(t <= min(reference.time[-1], other.time[-1]))]
+    known, differences = {_key(name) for name in other.names}, []
+    for name, values in zip(reference.names, reference.values.T, strict=True):
+        if _key(name) in known and len(t):
+            a, b = np.interp(t, reference.time, values), np.interp(t, other.time, other[name])
+            gap = np.nan_to_num(abs(a - b), nan=np.inf, posinf=np.inf)
+            worst, swing = gap.argmax(), float(np.ptp(a))
+            edges = _edge_shift(t, a, b) if swing > 1e-9 * abs(a).max() else (0, 0.0)
+            differences.append(Difference(name, float(gap[worst]), float(t[worst]), swing, *edges))
+    return differences
+
+
+def _edge_shift(t: Array, a: Array, b: Array) -> tuple[int, float]:
+    """The number of edges of `a`, and the largest distance from an edge of one to the other's.
+
+    An edge's partner may be half as tall, so that a glitch near the threshold is no lost edge.
+    """
+    middle, margin = (a.max() + a.min()) / 2, _HYSTERESIS * np.ptp(a)
+    a, b, shift = a - middle, b - middle, 0.0
+    for sign in (1, -1):
+        for one, two in ((a, b), (b, a)):
+            edges, partners = _rises(t, sign * one, margin), _rises(t, sign * two, margin / 2)
+            partners = np.concatenate([[-np.inf], partners, [np.inf]])
+            after = np.searchsorted(partners, edges)
+            nearest = np.minimum(partners[after] - edges, edges - partners[after - 1])
+            shift = max(shift, float(nearest.max(initial=0.0)))
+    return len(_rises(t, a, margin)) + len(_rises(t, -a, margin)), shift
+
+
+def _rises(t: Array, y: Array, margin: float) -> Array:
+    """When y last crosses zero on each of its ways from below -margin to above +margin."""
+    outside = np.flatnonzero(abs(y) > margin)
+    arrivals = outside[1:][(y[outside[:-1]] < 0) & (y[outside[1:]] > 0)]
+    crossings = np.flatnonzero((y[:-1] <= 0) & (y[1:] > 0))
+    k = crossings[np.searchsorted(crossings, arrivals) - 1]
+    return t[k] - y[k] * (t[k + 1] - t[k]) / (y[k + 1] - y[k])
