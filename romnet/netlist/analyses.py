@@ -39,7 +39,7 @@ class Sweep(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """`V(a,b)` has the kind "v" and two names. A bare name is a voltage; an expression has no kind."""
+    """`V(a,b)` has the kind "v" and two names. A bare name is a voltage; all else has no kind."""
 
     text: str
     kind: str

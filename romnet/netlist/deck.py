@@ -114,6 +114,11 @@ class Definition:
         return [card for card in self.cards if card.letter == "X"]
 
     @cached_property
+    def defined_instances(self) -> set[str]:
+        """The lower-case names of the X cards whose subcircuit is in the deck."""
+        return {card.keyword for card in self.instances if self.candidates(card)}
+
+    @cached_property
     def coupled(self) -> set[str]:
         """The names on the K cards that are not plain."""
         return {word.lower() for card in self.cards if card.letter == "K" for word in card.words}
@@ -150,16 +155,22 @@ class Include(NamedTuple):
 
 @dataclass(eq=False)
 class Deck:
-    """A SPICE or DSPF netlist with all that it includes."""
+    """A SPICE or DSPF netlist with all that it includes.
+
+    `start` is the offset after the title. `ends` are the `.end` cards, and `libraries` the indices
+    of the sources that are model libraries.
+    """
 
     reading: Reading
     sources: Sources
     symbols: Symbols
     title: str = ""
+    start: int = 0
     is_dspf: bool = False
     top: Definition = field(default_factory=Definition)
     includes: list[Include] = field(default_factory=list)
     ends: list[Card] = field(default_factory=list)
+    libraries: set[int] = field(default_factory=set)
     encrypted: bool = False
 
     @property

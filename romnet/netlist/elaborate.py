@@ -14,8 +14,9 @@ from romnet.netlist.flatten import End, Gathered
 from romnet.netlist.graph import check_sources, floating_nodes, listed
 from romnet.netlist.hierarchy import hierarchy, only_subckt, subckt_named
 from romnet.netlist.names import suggestion
-from romnet.netlist.parameters import Context, Scope
+from romnet.netlist.parameters import Context
 from romnet.netlist.tables import build, element_path
+from romnet.netlist.variation import Variation
 
 _PORT_CARD = re.compile(r"v.*\bportnum\b|p.*\b(?:port|z0)\s*=", re.IGNORECASE)
 
@@ -64,7 +65,7 @@ def elaborate(
 
 
 def gather(context: Context, definition: Definition, small_signal: bool = True) -> Gathered:
-    """All elements under a definition. If the context is fixed, its caller may set its parameters."""
+    """All elements under a definition."""
     deck, gathered = context.deck, Gathered(context, small_signal)
     tree, where = hierarchy(deck, definition), deck.where(definition.header)
     limits.FLAT_ELEMENTS.check(tree.elements[definition], where)
@@ -76,10 +77,7 @@ def gather(context: Context, definition: Definition, small_signal: bool = True) 
         for card in (card for card in definition.controls if card.keyword == ENCRYPTED):
             message = "this encrypted block is taken to hold only definitions"
             deck.reading.warn("encrypted", partial(deck.where, card), message)
-        scope = context.top
-    else:
-        scope = Scope(context, definition, context.top, unknown=frozenset(definition.defaults))
-    gathered.add_body(scope)
+    gathered.add_body(Variation(context).scope(definition))
     if deck.is_dspf and not context.fixed:
         pins = {pin.lower() for pin in definition.pins}
         nets = [net for net in deck.ground_nets if net.lower() not in pins]

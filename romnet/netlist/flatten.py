@@ -58,11 +58,16 @@ class Gathered:
             if card.guard and not self._chosen(scope, card):
                 continue
             if card.letter == "X":
-                check_unique(self.context, card, names)
+                if card.keyword in names:
+                    where = self.context.deck.where(card)
+                    raise InputError(f"the name {card.name} is used twice", where)
+                names.add(card.keyword)
                 self.add_instance(card, scope, visit)
             else:
                 self.add_card(card, scope, visit)
         for card in definition.controls:
+            if visit and card.keyword != ".connect":
+                self.context.vary(f"{definition.name} has a {card.name} card of its own")
             if card.keyword == ".connect" and self._chosen(scope, card):
                 ends = [End(visit, word) for word in card.words[1:]]
                 self.joints += [(ends[0], end) for end in ends[1:]]
@@ -96,10 +101,9 @@ class Gathered:
     def _target(self, card: Card, scope: Scope) -> Definition:
         deck = self.context.deck
         for target in scope.definition.candidates(card):
-            if target.header and target.header.guard:
-                if not self._chosen(scope, target.header):
-                    continue
-            if card.guard:
+            if target.header and not self._chosen(scope, target.header):
+                continue
+            if card.guard:  # a recursion that `.if` ends, which the hierarchy could not count
                 limits.SUBCKT_DEPTH.check(sum(1 for _ in scope.chain()), deck.where(card))
                 limits.FLAT_INSTANCES.check(len(self.paths), deck.where(card))
             return target
@@ -112,6 +116,7 @@ class Gathered:
             if (symbol := symbols[pin.lower()]) not in bound and symbol not in symbols.globals:
                 self.joints.append((End(visit, word), End(child, pin)))
                 bound.add(symbol)
+                symbols[word.lower()]  # registers a path into another instance
 
 
 def run_card(run: Run) -> Card:
@@ -129,9 +134,3 @@ def instance_parameters(context: Context, card: Card) -> dict[str, Assignment]:
         error.where = context.deck.where(card)
         raise
     return {key.rpartition(":")[2]: Assignment(text, card) for key, text in settings if key}
-
-
-def check_unique(context: Context, card: Card, names: set[str]) -> None:
-    if card.keyword in names:
-        raise InputError(f"the name {card.name} is used twice", context.deck.where(card))
-    names.add(card.keyword)

@@ -1,6 +1,5 @@
 """Which definitions use which, checked against the limits before anything is flattened."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 
 from romnet.base import limits
@@ -52,15 +51,6 @@ class Hierarchy:
     def _check_depth(self, depth: int, card: Card) -> None:
         if depth > limits.SUBCKT_DEPTH.most:
             limits.SUBCKT_DEPTH.check(depth, self.deck.where(card))
-
-    def copies(self) -> Counter[Definition]:
-        """How many instances each definition has, counting 1 for one that has none."""
-        copies: Counter[Definition] = Counter()
-        for definition in reversed(self.calls):
-            copies[definition] = copies[definition] or 1
-            for _, target in self.calls[definition]:
-                copies[target] += copies[definition]
-        return copies
 
 
 def _meanings(definition: Definition, card: Card) -> list[Definition]:

@@ -55,7 +55,7 @@ class Context:
                 options |= {key.lower(): (text, card) for key, text in pairs}
             elif card.keyword in (".temp", ".temperature") and not card.guard:
                 values = re.findall(r"\{[^}]*\}|'[^']*'|[^\s,=]+", card.text)[1:]
-                options |= {"temp": (text, card) for text in values[:1]}
+                options |= {"temp": (values[0], card)} if values else {}
         return options
 
     def option(self, name: str, default: float) -> float:
@@ -124,7 +124,8 @@ class Scope:
     def model(self, name: str) -> "tuple[Scope, Card] | None":
         for scope in self.chain():
             cards = scope.definition.models.get(name.lower(), [])
-            if cards and (name.lower() in self.context.swept or any(card.guard for card in cards)):
+            varies = name.lower() in self.context.swept or name.lower() in self.unknown
+            if cards and (varies or any(card.guard for card in cards)):
                 self.context.vary(f"model {name} differs between runs")
             for card in cards:
                 if scope.holds(card.guard, card):
@@ -262,7 +263,7 @@ class Scope:
         return value
 
     def _power(self, operands: list[float]) -> float:
-        """ngspice groups a**b**c from the left. A tower that overflows from the right is refused."""
+        """ngspice groups a**b**c from the left. One that overflows from the right is refused."""
         tower = operands[-1]
         for base in reversed(operands[:-1]):
             tower = math.pow(base, tower)

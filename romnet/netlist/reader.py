@@ -81,8 +81,8 @@ class _Reader:
         if not data or data.isspace():
             raise InputError("the file is empty", Location(self.text.name))
         deck.is_dspf = bool(re.search(rb"(?im)^[ \t]*\*\|\s*(?:DSPF|NET)\b", data[: 1 << 16]))
-        deck.title, start = split_title(self.text, deck.reading)
-        file = self._scan(self.text, start)
+        deck.title, deck.start = split_title(self.text, deck.reading)
+        file = self._scan(self.text, deck.start)
         self.open.append((self.text.path and self.text.path.resolve(), None))
         self._read(file, deck.sources.add(self.text), file.whole())
         self._check_closed()
@@ -247,6 +247,7 @@ class _Reader:
         deck.includes.append(Include(card, written, section, *place, path == folder / written))
         state = self.in_library, self.skips_top
         self.in_library |= is_lib or file.is_model_library
+        deck.libraries |= {place[0]} if self.in_library else set()
         self.skips_top |= is_lib and not section and not deck.dialect.bare_lib_has_elements
         self._read(file, base, span)
         self.in_library, self.skips_top = state

@@ -147,13 +147,18 @@ class _Lines:
         rows = np.flatnonzero(fits)
         words = self.text.decode().split() if len(rows) else []
         value = common_numbers(_pick(words, self.first[heads[rows]] + 3))
+        couplings = np.flatnonzero(self.head[heads[rows]] == ord("k"))
+        for column in (1, 2):  # a path into an instance needs the attention of the slow lane
+            named = _pick(words, self.first[heads[rows[couplings]]] + column)
+            if re.search("[.:]", "".join(named)):
+                value[couplings[["." in name or ":" in name for name in named]]] = np.nan
         rows, value = rows[~np.isnan(value)], value[~np.isnan(value)]
         first, letter = self.first[heads[rows]], self.head[heads[rows]] - np.uint8(32)
         ends = first[:, None] + [1, 2]
         links = np.fromiter(map(symbols.__getitem__, _pick(words, ends.ravel())), np.int32)
         label = np.zeros(len(rows), np.int32)
-        named = (letter == ord("L")) | (letter == ord("V"))
-        label[named] = list(map(symbols.__getitem__, _pick(words, first[named])))
+        labelled = (letter == ord("L")) | (letter == ord("V"))
+        label[labelled] = list(map(symbols.__getitem__, _pick(words, first[labelled])))
         plain = Plain(
             letter=letter,
             start=start[rows] + self.offset,

@@ -42,11 +42,15 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Flat:
-    """A circuit, with each node's symbol in the root (or -1), and each element's name hash."""
+    """A circuit, with each node's symbol in the root (or -1), each element's name hash and visit,
+    and the first name by which its cards call ground.
+    """
 
     circuit: Circuit
     symbols: Array
     keys: dict[str, Array]
+    visits: dict[str, Array]
+    ground: str
 
 
 def ranges(starts: Array, stops: Array) -> Array:
@@ -95,7 +99,17 @@ def build(gathered: Gathered, name: str = "", pins: Sequence[str] = ()) -> Flat:
         locate=deck.sources.locate,
         **tables,
     )
-    return Flat(circuit, symbols, {letter: found.key for letter, found in rows.items()})
+    keys = {letter: found.key for letter, found in rows.items()}
+    visits = {letter: found.visit for letter, found in rows.items()}
+    return Flat(circuit, symbols, keys, visits, _ground_name(gathered, rows))
+
+
+def _ground_name(gathered: Gathered, rows: dict[str, Rows]) -> str:
+    """`gnd` stays `gnd`, for the sake of a simulator that takes it for an ordinary node."""
+    for found in rows.values():
+        if (grounded := found.symbols == 0).any():
+            return gathered.context.deck.sources.word(int(found.words.flat[grounded.argmax()]))
+    return "0"
 
 
 def _ports(table: Elements, entries: list[tuple[int, Card, Part]]) -> tuple[Port, ...]:
@@ -182,20 +196,22 @@ def _factorize(keys: Array) -> tuple[Array, Array]:
 
 
 def _path_joints(gathered: Gathered) -> list[tuple[End, End]]:
-    """A node named `x1.m` is the node m inside the instance x1, if there is such an instance."""
+    """A node named `x1.m` is the inner node m of the instance x1, if there is such an instance."""
     symbols, joints = gathered.context.deck.symbols, []
-    if symbols.paths and len(gathered.paths) > 1:
-        separator = symbols.dialect.separator
-        visits = {path.lower(): visit for visit, path in enumerate(gathered.paths)}
-        for path, child in visits.items():
-            outer, dot, name = path[:-1].rpartition(separator)
-            for word in symbols.paths.get(name, ()) if outer + dot in visits else ():
-                inner, dot2, leaf = f"{outer}{dot}{word}".rpartition(separator)
-                deep = (visits[inner + dot2], leaf) if inner + dot2 in visits else None
-                there = End(*(deep or (child, word[len(name) + 1 :])))
-                if there.word and (symbol := symbols.find(there.word)):
-                    if symbol not in symbols.globals:
-                        joints.append((End(visits[outer + dot], word), there))
+    if not symbols.paths or len(gathered.paths) == 1:
+        return []
+    separator = symbols.dialect.separator
+    visits = {path.lower(): visit for visit, path in enumerate(gathered.paths)}
+    pins = {(inner.visit, inner.word.lower()) for _, inner in gathered.joints}
+    for path, child in visits.items():
+        outer, dot, name = path[:-1].rpartition(separator)
+        for word in symbols.paths.get(name, ()) if outer + dot in visits else ():
+            steps, _, leaf = f"{outer}{dot}{word}".rpartition(separator)
+            deepest = visits.get(steps + separator)
+            there = End(child, word[len(name) + 1 :]) if deepest is None else End(deepest, leaf)
+            symbol = symbols.find(there.word)
+            if symbol and symbol not in symbols.globals and there not in pins:
+                joints.append((End(visits[outer + dot], word), there))
     return joints
 
 

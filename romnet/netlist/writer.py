@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from romnet.base.errors import InputError
 from romnet.netlist.circuit import Circuit, Elements
@@ -86,6 +87,20 @@ def element_cards(
     for line in circuit.lines:
         (name,), ends = safe_names([line.name]), " ".join(nodes[node] for node in line.nodes)
         yield f"{_lettered('T', name)} {ends} Z0={float(line.impedance)!r} TD={float(line.delay)!r}"
+
+
+def numbered_names(circuit: Circuit, tag: str) -> dict[str, list[str]]:
+    """New names for all elements: the letter, `tag` and a number."""
+    return {k: [f"{k}{tag}{n}" for n in range(1, len(t) + 1)] for k, t in circuit.tables()}
+
+
+def used_nodes(circuit: Circuit, size: int = 0) -> NDArray[np.bool_]:
+    """A mask, of at least `size` entries, of the nodes that an element touches."""
+    ends = [t.links[:, : 4 if k in "EG" else 2] for k, t in circuit.tables() if k != "K"]
+    used = np.zeros(max(size, *(int(nodes.max(initial=0)) + 1 for nodes in ends)), bool)
+    for nodes in ends:
+        used[nodes] = True
+    return used
 
 
 def _lettered(letter: str, name: str) -> str:

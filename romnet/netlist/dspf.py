@@ -1,0 +1,176 @@
+"""Keep the `*|` statements of DSPF true of a reduced netlist, or make them for a SPICE one."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from romnet.base.errors import InputError
+from romnet.netlist.circuit import GROUND, Circuit
+from romnet.netlist.editing import Editor
+from romnet.netlist.graph import connected
+from romnet.netlist.numbers import read_number
+from romnet.netlist.regions import Region
+from romnet.netlist.statements import Statement, statements
+from romnet.netlist.tables import Array
+from romnet.netlist.writer import comment_lines
+
+_NO_NET = -1
+_TOTAL = re.compile(r"(\s*\*\|\s*NET\s+\S+\s+)(\S+)(.*)", re.IGNORECASE | re.DOTALL)
+
+
+def add_header(editor: Editor) -> None:
+    deck = editor.deck
+    if deck.top.has_elements or not deck.subckts:
+        cause = "DSPF describes subcircuits, but this netlist has top-level elements; write SPICE"
+        raise InputError(cause, deck.where(None))
+    design = deck.subckts[-1].name.replace('"', "")
+    header = ["DSPF 1.5", f'DESIGN "{design}"', 'PROGRAM "romnet"', "DIVIDER /", "DELIMITER :"]
+    editor.insert(0, [f"*|{line}" for line in (*header, "GROUND_NET 0")])
+    if deck.title and not deck.title.startswith("*"):
+        editor.cut([(0, deck.start)])
+        editor.insert(0, comment_lines([deck.title]))
+
+
+def remove_statements(editor: Editor) -> None:
+    spans = [(statement.start, statement.end) for statement in statements(editor.deck)]
+    editor.cut(spans)
+    if spans and spans[0][0] == 0:
+        editor.insert(0, ["* converted from DSPF"])
+
+
+@dataclass
+class _Net:
+    name: str
+    stated: list[Statement] = field(default_factory=list)
+    new_nodes: list[int] = field(default_factory=list)
+
+
+class Nets:
+    """The nets of a region. `net_of` has each node's, and new nodes in `nodes` get net names."""
+
+    def __init__(
+        self, editor: Editor, region: Region, circuit: Circuit, merged: Array, nodes: list[str]
+    ) -> None:
+        self.editor, self.region, self.circuit = editor, region, circuit
+        self.merged, self.nodes = merged, nodes
+        self.index: dict[str, int] = {}
+        wires = np.vstack([t.links for c in (region.circuit, circuit) for t in (c.R, c.L)])
+        parts = connected(len(nodes), wires[(wires != GROUND).all(axis=1)])
+        self.nets, self.net_of = (self._stated if editor.deck.is_dspf else self._found)(parts)
+        self.net_of[GROUND] = _NO_NET
+        self._name_new_nodes()
+
+    def _stated(self, parts: Array) -> tuple[list[_Net], Array]:
+        """A node that no statement lists is on the net to which resistors tie it."""
+        self.index = {name.lower(): node for node, name in enumerate(self.region.circuit.nodes)}
+        nets: list[_Net] = []
+        net_of = np.full(len(self.nodes), _NO_NET)
+        for statement in statements(self.editor.deck, self.region.definition):
+            nets += [_Net(statement.name)] if statement.kind == "NET" else []
+            if nets and statement.kind in ("NET", "P", "I", "S"):
+                nets[-1].stated.append(statement)
+                net_of[self.index.get(statement.name.lower(), GROUND)] = len(nets) - 1
+        of_part = np.full(len(parts), _NO_NET)
+        np.maximum.at(of_part, parts, net_of)
+        return nets, np.where(net_of == _NO_NET, of_part[parts], net_of)
+
+    def _found(self, parts: Array) -> tuple[list[_Net], Array]:
+        """A net is named after its pin, or else after its node with the shortest name."""
+        pins, own, best = set(self.region.circuit.pins), self.region.own, {}
+        for node, name in enumerate(self.nodes):
+            if node and name:
+                rank = node not in pins, node >= len(own) or not own[node], len(name), name
+                best[parts[node]] = min(rank, best.get(parts[node], rank))
+        of_part = np.full(len(parts), _NO_NET)
+        of_part[list(best)] = np.arange(len(best))
+        return [_Net(rank[-1]) for rank in best.values()], of_part[parts]
+
+    def _name_new_nodes(self) -> None:
+        """In a DSPF file an inner node is `net:number`, with a number that is not yet in use."""
+        deck, own = self.editor.deck, self.region.own
+        if not deck.is_dspf:
+            return
+        stated = re.search(rb"\*\|\s*DELIMITER\s+(\S)", deck.sources.texts[0].data[: 1 << 16])
+        delimiter, numbers = stated[1].decode(errors="ignore") if stated else ":", count(1)
+        for node in np.flatnonzero(np.append(~own, np.ones(len(self.nodes) - len(own), bool))):
+            if self.nodes[node] and self.net_of[node] != _NO_NET:
+                net = self.nets[self.net_of[node]]
+                names = (f"{net.name}{delimiter}{k}" for k in numbers)
+                self.nodes[node] = next(n for n in names if deck.symbols.find(n) is None)
+                net.new_nodes.append(int(node))
+
+    def _totals(self, circuit: Circuit) -> Array:
+        """Each net's capacitance to ground and to other nets."""
+        a, b = self.net_of[circuit.C.links].T + 1
+        values, size = np.where(a != b, circuit.C.values, 0), len(self.nets) + 1
+        return (np.bincount(a, values, size) + np.bincount(b, values, size))[1:]
+
+    def write(self, fresh: Circuit, cards: Iterable[str], place: int) -> None:
+        """Put each of the `cards` of `fresh` under its net, and those with no net at `place`."""
+        groups: list[list[str]] = [[] for _ in range(len(self.nets) + 1)]
+        for net, card in zip(self._owners(fresh), cards, strict=True):
+            groups[net].append(card)
+        self.editor.insert(place, groups[_NO_NET])
+        old, new = self._totals(self.region.circuit), self._totals(self.circuit)
+        listed = [] if self.editor.deck.is_dspf else self._new_statements()
+        for k, net in enumerate(self.nets):
+            if net.stated:
+                self._update(net, old[k], new[k])
+                inner = [f"*|S ({self.nodes[node]})" for node in net.new_nodes]
+                self.editor.insert(net.stated[-1].end, inner + groups[k])
+            else:
+                total = f"*|NET {net.name} {new[k] * 1e12:.12g}PF"
+                self.editor.insert(place, [total, *listed[k], *groups[k]])
+
+    def _owners(self, fresh: Circuit) -> Iterator[int]:
+        for letter, table in fresh.tables():
+            ends = fresh.L.links[table.links[:, 0]] if letter == "K" else table.links[:, :2]
+            a, b = self.net_of[ends].T
+            yield from np.where(a == _NO_NET, b, a).tolist()
+
+    def _update(self, net: _Net, old: float, new: float) -> None:
+        """A total changes by as much as the capacitors did; it may count pins and held ones too."""
+        editor, deck = self.editor, self.editor.deck
+        for statement in net.stated:
+            node = self.index.get(statement.name.lower())
+            text = deck.sources.between(statement.start, statement.end).decode()
+            if statement.kind == "S" and node is not None and not self.nodes[node]:
+                editor.cut([(statement.start, statement.end)])
+                continue
+            if statement.kind == "I" and node is not None and self.merged[node] != node:
+                before, bracket, after = text.partition("(") if "(" in text else ("", "", text)
+                text = (
+                    before
+                    + bracket
+                    + after.replace(statement.name, self.nodes[self.merged[node]], 1)
+                )
+            elif statement.kind == "NET" and abs(new - old) > 1e-9 * abs(old):
+                match = _TOTAL.match(text)
+                total = match and read_number(match[2], deck.reading, lambda: deck.where(None))
+                if not match or total is None:
+                    continue
+                text = f"{match[1]}{(total + new - old) * 1e12:.12g}PF{match[3]}"
+            else:
+                continue
+            editor.replace(statement.start, statement.end, text.encode())
+
+    def _new_statements(self) -> list[list[str]]:
+        """The ports, instance pins and inner nodes of each net. Their places are not known."""
+        pins, ports = self.region.pins, set(self.region.circuit.pins)
+        on_devices: dict[int, list[str]] = {}
+        for node, device, position in zip(
+            self.merged[pins.node], pins.device, pins.position, strict=True
+        ):
+            card = pins.cards[device]
+            pin = "DGSB"[position] if card.letter == "M" else position + 1
+            on_devices.setdefault(node, []).append(f"{card.name} {pin}")
+        listed: list[list[str]] = [[] for _ in self.nets]
+        for node, name in enumerate(self.nodes):
+            if name and (net := self.net_of[node]) != _NO_NET:
+                lines = [f"*|P ({name} B 0)"] if node in ports else []
+                lines += [f"*|I ({name} {pin} B 0)" for pin in on_devices.get(node, ())]
+                listed[net] += lines or [f"*|S ({name})"]
+        return [sorted(lines, key=lambda line: "PIS".index(line[2])) for lines in listed]

@@ -1,0 +1,209 @@
+"""Change some cards of a deck, and give back all other bytes as they were.
+
+An included file is pasted in only if something in it changed. Other includes are pointed at their
+files, so that the result works from any folder.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import count, islice
+from pathlib import Path
+
+import numpy as np
+
+from romnet.base.errors import InputError
+from romnet.base.output import STANDARD_STREAM, StrPath
+from romnet.base.text import Text
+from romnet.netlist.deck import Card, Deck, Definition, Include, Run
+from romnet.netlist.files import ENCRYPTED, File
+from romnet.netlist.scan import card_text, scan
+from romnet.netlist.syntax import leading_words
+from romnet.netlist.tables import Array
+from romnet.netlist.writer import comment_lines
+
+_BLOCK = 1 << 24
+
+
+def card_spans(runs: Sequence[Run], cards: Sequence[Card]) -> Array:
+    """The origin and the end of each card."""
+    spans = [np.array([(card.origin, card.end) for card in cards], np.int64).reshape(-1, 2)]
+    for plain, start, stop, base, _ in runs:
+        origins = plain.start[start:stop] + base
+        spans.append(np.column_stack([origins, origins + plain.length[start:stop]]))
+    return np.vstack(spans)
+
+
+def run_cards(deck: Deck, run: Run) -> Iterator[Card]:
+    """The cards of a run, as objects."""
+    for origin, end in card_spans([run], []).tolist():
+        text = card_text(deck.sources.between(origin, end).decode(), deck.dialect)
+        yield Card(origin, end, text, leading_words(text), run.guard)
+
+
+class Editor:
+    """Collects cuts and insertions, by origin, for an output that will be at the path `output`."""
+
+    def __init__(self, deck: Deck, output: StrPath | None = None) -> None:
+        self.deck, self.main = deck, deck.sources.texts[0]
+        to_file = output is not None and str(output) != STANDARD_STREAM
+        self.folder = Path(output).resolve().parent if output and to_file else None
+        self._cuts: list[Array] = [np.empty((0, 2), np.int64)]
+        self._insertions: list[tuple[int, bytes]] = []
+        self._instances_cut: list[tuple[Definition, Card]] = []
+
+    @cached_property
+    def tag(self) -> str:
+        """A piece of a name that is nowhere in the netlist, so that no new name can collide."""
+        tags = (f"rn{k or ''}_" for k in count())
+        texts = dict.fromkeys(self.deck.sources.texts)
+        return next(tag for tag in tags if not any(_holds(text, tag.encode()) for text in texts))
+
+    def cut(self, spans: Array | Sequence[tuple[int, int]]) -> None:
+        self._cuts.append(np.asarray(spans, np.int64).reshape(-1, 2))
+
+    def cut_instances(self, definition: Definition, cards: Iterable[Card]) -> None:
+        """Note X cards that were cut. A definition goes with the last of its instances."""
+        self._instances_cut += [(definition, card) for card in cards]
+
+    def insert(self, origin: int, lines: Iterable[str]) -> None:
+        """Put whole lines before the one at `origin`, after what was put there earlier."""
+        lines, newline = iter(lines), self.main.newline.decode()
+        while batch := list(islice(lines, 1 << 16)):
+            self._insertions.append(
+                (origin, "\n".join([*batch, ""]).replace("\n", newline).encode())
+            )
+
+    def replace(self, start: int, end: int, text: bytes) -> None:
+        self.cut([(start, end)])
+        self._insertions.append((start, text))
+
+    def remark(self, comments: Iterable[str]) -> None:
+        """Put comments at the top, below the title."""
+        self.insert(self.deck.start, comment_lines(comments))
+
+    def render(self, paste_all: bool = False) -> bytes:
+        dropped = self._drop_unused()
+        self._insertions = [item for item in self._insertions if not _inside(dropped, item[0])]
+        sources, cuts = self.deck.sources, _merged(np.vstack([*self._cuts, dropped]))
+        edits: dict[int, list[tuple[int, int, bytes]]] = defaultdict(list)
+        for start, end in cuts.tolist():
+            edits[sources.index(start)].append((start, end, b""))
+        for origin, text in self._insertions:
+            edits[sources.index(origin)].append((origin, origin, text))
+        ends = defaultdict(list)
+        for card in self.deck.ends:
+            ends[sources.index(card.origin)].append((card.origin, card.end, b""))
+        # A file comes after the card that includes it, so going backwards takes inner files first.
+        moved: dict[int, list[tuple[int, int, bytes]]] = defaultdict(list)
+        for include in reversed(self.deck.includes):
+            card, source = include.card, include.source
+            holder = sources.index(card.origin)
+            if source is None or _inside(dropped, card.origin):
+                continue
+            if paste_all or source in edits:
+                pasted = self._apply(include.span, edits[source] + moved[source] + ends[source])
+                edits[holder].append((card.origin, card.end, pasted))
+            elif text := self._repointed(include, sources.texts[holder], sources.texts[source]):
+                moved[holder].append((card.origin, card.end, text))
+        return self._apply((0, len(self.main.data)), edits[0] + moved[0], whole_lines=False)
+
+    def finish(self) -> bytes:
+        """The result, in the input's code page if it had one, and otherwise in UTF-8."""
+        return self.main.encode(self.render())
+
+    def _apply(
+        self, span: tuple[int, int], edits: list[tuple[int, int, bytes]], whole_lines: bool = True
+    ) -> bytes:
+        pieces: list[bytes] = []
+
+        def add(piece: bytes) -> None:
+            if piece:
+                if pieces and not pieces[-1].endswith(b"\n"):
+                    pieces.append(self.main.newline)
+                pieces.append(piece)
+
+        position = span[0]
+        for start, end, text in sorted(edits, key=lambda edit: edit[:2]):
+            if start > position:
+                add(self.deck.sources.between(position, start))
+            add(text)
+            position = max(position, end)
+        add(self.deck.sources.between(position, span[1]))
+        if whole_lines and pieces and not pieces[-1].endswith(b"\n"):
+            pieces.append(self.main.newline)
+        return b"".join(pieces)
+
+    def _repointed(self, include: Include, holder: Text, target: Text) -> bytes | None:
+        """The card with an absolute path, unless it leads to its file from the output as it is."""
+        stays = holder.path is not None and holder.path.parent.resolve() == self.folder
+        written = include.written
+        if target.path is None or (include.beside and (stays or Path(written).is_absolute())):
+            return None
+        if written.startswith(("$", "~")):
+            return None
+        path = str(target.path.parent.resolve() / target.path.name)
+        if '"' in path or not path.isprintable():
+            raise InputError(f"cannot name {path!r} in a netlist", self.deck.where(include.card))
+        quote = include.card.text[len(include.card.name) :].lstrip()[0]
+        if quote not in "'\"" or quote in path:
+            quote = '"' if set(path) & set(" ;$',(){}=") else ""
+        words = [include.card.name, quote + path + quote, *filter(None, [include.section])]
+        return " ".join(words).encode() + self.main.newline
+
+    def _drop_unused(self) -> Array:
+        """The spans of the definitions whose every instance was cut, in order."""
+        if not self._instances_cut:
+            return np.empty((0, 2), np.int64)
+        calls = ((d, card) for d in self.deck.top.family() for card in d.instances)
+        uses = Counter(target for d, card in calls for target in d.candidates(card))
+        waiting, gone, spans = list(self._instances_cut), set(), [(0, 0)]
+        while waiting:
+            definition, card = waiting.pop()
+            for target in definition.candidates(card) if card not in gone else ():
+                uses[target] -= 1
+                first, last, index = target.header, target.footer, self.deck.sources.index
+                if uses[target] or target.library or not (first and last):
+                    continue
+                if index(first.origin) == index(last.origin):
+                    spans.append((first.origin, last.end))
+                    waiting += [(target, inner) for inner in target.instances]
+            gone.add(card)
+        return _merged(np.array(spans[1:], np.int64).reshape(-1, 2), touching=False)
+
+
+def _holds(text: Text, piece: bytes) -> bool:
+    starts = range(0, len(text.data), _BLOCK)
+    return any(piece in text.data[k : k + _BLOCK + len(piece)].lower() for k in starts)
+
+
+def _inside(spans: Array, origin: int) -> bool:
+    """Whether `origin` lies strictly within one of some sorted, disjoint spans."""
+    k = int(np.searchsorted(spans[:, 1], origin, "right"))
+    return k < len(spans) and spans[k, 0] < origin
+
+
+def _merged(spans: Array, touching: bool = True) -> Array:
+    """Sorted spans, joined where they overlap, or with `touching` also where they meet."""
+    if not len(spans):
+        return spans
+    starts, ends = np.sort(spans[:, 0]), np.sort(spans[:, 1])
+    apart = starts[1:] > ends[:-1] if touching else starts[1:] >= ends[:-1]
+    return np.column_stack([starts[np.append(True, apart)], ends[np.append(apart, True)]])
+
+
+def all_cards(deck: Deck) -> Iterator[str]:
+    """Every card as one line, includes expanded, without title, comments, `.control` or `.end`."""
+    for include in deck.includes:
+        if include.source is None:
+            cause = f"cannot find the included file {include.written}"
+            raise InputError(cause, deck.where(include.card))
+    text = Text(Editor(deck).render(paste_all=True), deck.name)
+    file = File(text, scan(text.data, deck.start, deck.dialect, deck.symbols, ""), deck.dialect)
+    for card in file.cards(0, *file.whole()):
+        if card.keyword == ENCRYPTED:
+            raise InputError("the netlist has an encrypted block", deck.where(None))
+        if card.keyword == ".end" and deck.dialect.stops_at_end:
+            return
+        if card.keyword not in (".control", ".section", ".end"):
+            yield from card.text.splitlines() if card.keyword == ".data" else [card.text]

@@ -1,0 +1,201 @@
+"""The nodes and elements that cards name from afar, and that must therefore survive.
+
+Any word that could be a name counts as one: holding a node too many costs a little speed, while
+losing one fails quietly in a simulator.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from fnmatch import fnmatchcase
+from functools import cache
+
+import numpy as np
+
+from romnet.base.errors import InputError, Location
+from romnet.netlist.circuit import Circuit
+from romnet.netlist.deck import Card, Deck, Definition
+from romnet.netlist.elaborate import node_index
+from romnet.netlist.names import suggestion
+from romnet.netlist.tables import Array, Flat, element_path
+
+_WORDS = re.compile(r"""[^\s,()="'{};]++(?!\()""")
+_OPERANDS = re.compile(r"[^-+*/^<>!&|?%]+")
+_PROBED = re.compile(r"(?<![\w.])[vipx]\w{0,4}\s*\(([^()]*)\)|(@[^\s,()]+)")
+_SEPARATORS = re.compile(r"[.:]")
+_SAY_NOTHING = (".opt", ".title", ".temp", ".tran", ".width", ".section", ".endl", ".prot")
+
+
+def _is_pattern(name: str) -> bool:
+    return "*" in name or "?" in name
+
+
+def _matches(name: str, pattern: str) -> bool:
+    """Only `*` and `?` are wild: brackets belong to the names of buses."""
+    return fnmatchcase(name.lower(), pattern.replace("[", "[[]"))
+
+
+def _spellings(word: str) -> set[str]:
+    """`@r.x1.r5[i]`, `l1#branch`, `R1:R` and `tran1.out` each hide a name."""
+    bare = word.removeprefix("@").removesuffix("#branch")
+    names = {word, bare, bare.rpartition("[")[0], bare.rpartition(":")[0]}
+    names |= {name[2:] for name in names if name[1:3] in (".x", ":x")}
+    return (names | {re.sub(r"^(?:tran|ac|dc|op|sp|noise)\d*\.", "", bare)}) - {"", "*"}
+
+
+def _probed(text: str) -> set[str]:
+    """The names inside `v()`, `i()` and their like."""
+    inside = " ".join(call or device for call, device in _PROBED.findall(text.lower()))
+    return {name for word in _WORDS.findall(inside) for name in _spellings(word)}
+
+
+def control_names(card: Card) -> set[str]:
+    """Every word of a control card that could name a node or an element, in lower case."""
+    if card.keyword.startswith(_SAY_NOTHING):
+        return _probed(card.text)
+    text = re.sub(r"(?m)^\s*\*(?!#).*", "", card.text.lower())
+    words = _WORDS.findall(text)
+    operands = [operand for word in words for operand in _OPERANDS.findall(word)]
+    if card.keyword not in (".save", ".probe", ".print", ".plot"):
+        words = [word for word in words if not _is_pattern(word)]  # there, `*` is a product
+    return _probed(text) | {name for word in words + operands for name in _spellings(word)}
+
+
+class References:
+    """For each definition, the lower-case `names` and wildcard patterns that point into it.
+
+    A path also holds the instances that it runs through.
+    """
+
+    def __init__(self, deck: Deck) -> None:
+        self.deck = deck
+        self.names: dict[Definition, set[str]] = defaultdict(set)
+        self._kept: dict[Definition, set[str]] = defaultdict(set)
+        self._instances = cache(lambda d: {card.keyword: card for card in d.instances})
+
+    @classmethod
+    def of(cls, deck: Deck, keep: Sequence[str], within: Sequence[Definition]) -> "References":
+        """All that the deck's cards name, and each of `keep` in the definitions `within`."""
+        found = cls(deck)
+        for definition in deck.top.family():
+            found.hold(definition, _named_in(deck, definition))
+        for name in keep:
+            kept = cls(deck)
+            for definition in (deck.top, *within):
+                kept.hold(definition, _probed(name) or _spellings(name.lower()) or {"*"})
+            kept._check_exists(name)
+            for definition, names in kept.names.items():
+                known = {n for n in names if _is_pattern(n) or _has(deck, definition, n)}
+                found._kept[definition] |= known
+                found.names[definition] |= known | {n for n in names if n.endswith(".")}
+        return found
+
+    def hold(self, definition: Definition, names: Iterable[str]) -> None:
+        held = self.names[definition]
+        for name in set(names) - held:
+            held.add(name)
+            for card, rest in self._steps(definition, name):
+                for target in definition.candidates(card):
+                    held.add(f"{card.keyword}.")
+                    self.hold(target, [rest])
+
+    def _steps(self, definition: Definition, path: str) -> Iterator[tuple[Card, str]]:
+        """Each instance with which `path` may begin, and the rest of the path."""
+        for separator in _SEPARATORS.finditer(path[:1000]):
+            head, rest = path[: separator.start()], path[separator.end() :]
+            instances = self._instances(definition)
+            if _is_pattern(head):
+                cards = [card for name, card in instances.items() if _matches(name, head)]
+                yield from ((card, tail) for card in cards for tail in (rest, f"*.{rest}"))
+            elif card := instances.get(head) or instances.get(f"x{head}"):  # LTspice drops the X
+                yield card, rest
+
+    def enters(self, definition: Definition, instance: Card) -> bool:
+        """Whether anything names this instance, or something inside it."""
+        return not self.names[definition].isdisjoint((instance.keyword, f"{instance.keyword}."))
+
+    def keeps_inside(self, definition: Definition) -> bool:
+        """Whether `keep` names anything of a definition besides its pins."""
+        return bool(self._kept[definition] - {pin.lower() for pin in definition.pins})
+
+    def held(
+        self, definition: Definition, flat: Flat, more: Iterable[str] = ()
+    ) -> tuple[Array, dict[str, Array]]:
+        """Masks of the definition's own nodes and elements that are named, here or in `more`."""
+        names, circuit = {*self.names[definition], *more}, flat.circuit
+        patterns = [name for name in self.names[definition] if _is_pattern(name)]
+        symbols = [symbol for symbol in map(self.deck.symbols.find, names) if symbol is not None]
+        nodes = np.isin(flat.symbols, symbols) | _matching(circuit.nodes, patterns)
+        hashes = np.fromiter(map(hash, names), np.int64)
+        elements = {
+            letter: np.isin(keys, hashes) | _matching(getattr(circuit, letter).names, patterns)
+            for letter, keys in flat.keys.items()
+            if letter not in "TP"
+        }
+        return nodes, elements
+
+    def _check_exists(self, kept: str) -> None:
+        for definition, names in self.names.items():
+            if any(_is_pattern(name) or _has(self.deck, definition, name) for name in names):
+                return
+        near = suggestion(kept, self.deck.symbols)
+        raise InputError(f"--keep {kept}: there is no such node{near}", Location(self.deck.name))
+
+
+def _matching(names: Sequence[str], patterns: Sequence[str]) -> Array:
+    if not patterns:
+        return np.zeros(len(names), bool)
+    return np.array([any(_matches(name, p) for p in patterns) for name in names], bool)
+
+
+def _has(deck: Deck, definition: Definition, name: str) -> bool:
+    symbol = deck.symbols.find(name)
+    symbol = -1 if symbol is None else symbol
+    words = (word for card in definition.cards for word in card.words)
+    for run in definition.runs:
+        rows = slice(run.start, run.stop)
+        if (run.plain.links[rows] == symbol).any() or hash(name) in run.plain.key[rows]:
+            return True
+    return name in map(str.lower, (*definition.pins, *words))
+
+
+def _named_in(deck: Deck, definition: Definition) -> set[str]:
+    names = {name for card in definition.controls for name in control_names(card)}
+    for assignments in definition.parameters.values():
+        names |= {name for one in assignments if "(" in one.text for name in _probed(one.text)}
+    separator, paths = deck.dialect.separator, deck.symbols.paths
+    for card in definition.cards:
+        if card.letter not in "VI" and ("(" in card.text or "@" in card.text):
+            names |= _probed(card.text)
+        for word in card.words[1:] if definition.instances else ():
+            if separator in word and (word[0] in "xX" or card.letter in "KFHW"):
+                names |= {name for name in _spellings(word.lower()) if _enters(definition, name)}
+    for card in definition.instances if paths else ():
+        names |= set(paths.get(card.keyword, ()) if definition.candidates(card) else ())
+    return names
+
+
+def _enters(definition: Definition, path: str) -> bool:
+    return _SEPARATORS.split(path, 1)[0] in definition.defined_instances
+
+
+def referenced(
+    deck: Deck, circuit: Circuit, keep: Sequence[str] = ()
+) -> tuple[list[int], list[tuple[str, int]]]:
+    """The nodes and the (letter, row) elements of the flat top level that must survive."""
+    References.of(deck, keep, [])
+    names = {name for card in deck.top.controls for name in control_names(card)}
+    names |= {name for kept in keep for name in _probed(kept) or {kept.lower()}}
+    patterns = [name for name in names if _is_pattern(name)]
+    index, paths = node_index(deck, circuit), {element_path(name) for name in names}
+    names |= {_SEPARATORS.sub(deck.dialect.separator, name) for name in names}
+    nodes = {index[name] for name in names if name in index}
+    nodes |= set(np.flatnonzero(_matching(circuit.nodes, patterns)).tolist())
+    letters = {step[:1] for path in paths for step in (path, path.rpartition(".")[2])}
+    elements = [
+        (letter, row)
+        for letter, table in circuit.tables()
+        for row, name in enumerate(table.names if letter.lower() in letters or patterns else ())
+        if element_path(name) in paths or any(_matches(name, pattern) for pattern in patterns)
+    ]
+    return sorted(nodes), elements

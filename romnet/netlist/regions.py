@@ -1,0 +1,309 @@
+"""Find, in each definition of any netlist, the R, C, L and K that a reduction may change."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from romnet.base import limits
+from romnet.base.errors import InputError
+from romnet.netlist.circuit import GROUND, Circuit, Port
+from romnet.netlist.deck import Card, Deck, Definition, NotLinearError, Run, UndefinedError
+from romnet.netlist.devices import DevicePins, device_pins, doubtful_words, pin_symbols
+from romnet.netlist.editing import card_spans, run_cards
+from romnet.netlist.elements import Part
+from romnet.netlist.flatten import Gathered
+from romnet.netlist.graph import check_source_loops, connected
+from romnet.netlist.hierarchy import (
+    Hierarchy,
+    check_pin_count,
+    hierarchy,
+    subckt_named,
+    undefined,
+    unused_subckts,
+)
+from romnet.netlist.parameters import Context, Scope
+from romnet.netlist.references import References
+from romnet.netlist.statements import held_by_statements
+from romnet.netlist.tables import Array, Flat, build
+from romnet.netlist.variation import Variation
+
+_PASSIVES = "RCLK"
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The changeable elements of one definition, with those of the instances `inlined` into it.
+
+    `terminals` masks the nodes of `circuit` that must survive. Those that are also `fixed` must
+    keep their names; the others are held only by device `pins`, which may move. `own` masks the
+    nodes that have a name in the definition. `spans` are the origins from and to which the cards
+    of the elements run. `devices` counts the cards that pass through.
+    """
+
+    definition: Definition
+    circuit: Circuit
+    terminals: Array
+    fixed: Array
+    own: Array
+    pins: DevicePins
+    instances: int
+    devices: int
+    inlined: Sequence[Card]
+    spans: Array
+    ground: str
+
+    @property
+    def name(self) -> str:
+        return self.definition.name
+
+
+def linear_regions(
+    deck: Deck,
+    *,
+    keep: Sequence[str] = (),
+    subckt: str | Definition | None = None,
+    inline: bool = True,
+) -> list[Region]:
+    """A region for each definition in use that has something to change, outermost first.
+
+    In use is all under `subckt`; or else all under the top level; or, where that instantiates
+    nothing, every subcircuit. Definitions in model libraries are left alone.
+    """
+    if subckt is not None:
+        roots = [subckt_named(deck, subckt) if isinstance(subckt, str) else subckt]
+    elif deck.top.defined_instances:
+        roots = [deck.top]
+    else:
+        roots = [deck.top, *(d for d in unused_subckts(deck) or deck.subckts if not d.library)]
+    tree = hierarchy(deck, *roots)
+    for root in roots:
+        limits.DESIGN_ELEMENTS.check(tree.elements[root], deck.where(root.header))
+    finder = _Finder(tree, References.of(deck, keep, list(tree.calls)), inline)
+    regions, copies = [], dict.fromkeys(roots, 1)
+    for definition in reversed(tree.calls):
+        if definition not in copies or (definition.library and definition not in roots):
+            continue
+        region = finder.region(definition, copies[definition])
+        inlined = set(region.inlined if region else ())
+        for card, target in tree.calls[definition]:
+            if card not in inlined:
+                copies[target] = copies.get(target, 0) + copies[definition]
+        regions += [region] if region else []
+    _report_undefined(deck, finder.undefined, regions)
+    return regions
+
+
+def _report_undefined(deck: Deck, cards: list[Card], regions: list[Region]) -> None:
+    """An instance with no definition passes through. But if nothing hints at a device library,
+    and it leaves no node to remove, the run would only copy a broken netlist.
+    """
+    if not cards:
+        return
+    cause, where = undefined(deck, cards[0]), partial(deck.where, cards[0])
+    if not deck.has_devices and all(region.terminals.all() for region in regions):
+        raise InputError(cause, where())
+    if "=" not in cards[0].text and not deck.is_dspf:
+        deck.reading.warn("undefined", where, f"{cause}; such instances pass through as devices")
+
+
+class _Finder:
+    def __init__(self, tree: Hierarchy, references: References, inline: bool) -> None:
+        self.deck, self.tree, self.references, self.inline = tree.deck, tree, references, inline
+        self.context = Context(tree.deck, fixed=True)
+        self.variation = Variation(self.context)
+        self.undefined: list[Card] = []
+        self.only_parasitics = cache(self._only_parasitics)
+
+    def region(self, definition: Definition, instances: int) -> Region | None:
+        deck, gathered = self.deck, Gathered(self.context)
+        scope = self.variation.scope(definition)
+        passing, taken, candidates = self._sort_cards(definition, scope, gathered)
+        sure, stated = held_by_statements(deck, definition)
+        words = {word for card in passing for word in doubtful_words(card)} | sure
+        inlined = self._inline(scope, gathered, candidates, passing, words | stated)
+        passing += [card for card in candidates if card not in inlined]
+        if not (gathered.runs or gathered.parts):
+            return None
+        _stand_in_for_inductors(gathered, passing)
+        flat = build(gathered, definition.name, definition.pins)
+        check_source_loops(
+            Circuit(flat.circuit.nodes, V=flat.circuit.V, locate=deck.sources.locate)
+        )
+        fixed, held = self.references.held(definition, flat, words)
+        circuit, origins = _without_held(flat, held, fixed)
+        if not circuit.counts()["elements"]:
+            return None
+        fixed[[GROUND, *circuit.pins]] = True
+        fixed |= np.isin(flat.symbols, list(deck.symbols.globals))
+        pins = device_pins(deck, passing, flat.symbols)
+        terminals = np.bincount(pins.node, minlength=len(fixed)) > 0
+        fixed |= np.isin(flat.symbols, [deck.symbols[name] for name in stated]) & ~terminals
+        spans = card_spans([run for visit, run in gathered.runs if not visit], taken)
+        spans = np.vstack([spans[np.isin(spans[:, 0], origins)], card_spans([], list(inlined))])
+        ports = (
+            Port(pin, node) for pin, node in zip(definition.pins, circuit.pins, strict=True) if node
+        )
+        return Region(
+            definition,
+            replace(circuit, ports=tuple(ports)),
+            terminals | fixed,
+            fixed,
+            flat.symbols >= 0,
+            pins,
+            instances,
+            definition.size - len(spans),
+            list(inlined),
+            spans,
+            flat.ground,
+        )
+
+    def _is_settled(self, definition: Definition, item: Card | Run, origin: int) -> bool:
+        """Whether an element is there in every run, and in a file that may be rewritten."""
+        from_library = self.deck.sources.index(origin) in self.deck.libraries
+        return not item.guard and (definition.library or not from_library)
+
+    def _sort_cards(
+        self, definition: Definition, scope: Scope, gathered: Gathered
+    ) -> tuple[list[Card], list[Card], list[Card]]:
+        """Gather what can be; return the cards that pass, were gathered, or may be inlined."""
+        passing: list[Card] = []
+        for run in definition.runs:
+            if self._is_settled(definition, run, run.base):
+                gathered.runs.append((0, run))
+            else:
+                passing += run_cards(self.deck, run)
+        taken, candidates, names = [], [], set[str]()
+        for card in definition.cards:
+            settled = self._is_settled(definition, card, card.origin)
+            if settled and card.letter in "RCLKVIXMQDJ":
+                if card.keyword in names and card.letter not in _PASSIVES:
+                    message = f"the name {card.name} is used twice; both cards pass through"
+                    self.deck.reading.warn("twice", partial(self.deck.where, card), message)
+                names.add(card.keyword)
+            if settled and card.letter == "X" and self._may_inline(definition, card):
+                candidates.append(card)
+            elif settled and card.letter in _PASSIVES and self._gather(gathered, card, scope):
+                taken.append(card)
+            else:
+                passing.append(card)
+                if settled and card.letter == "V":
+                    with suppress(InputError):  # needed only to find loops
+                        gathered.add_card(card, scope)
+        return passing, taken, candidates
+
+    def _gather(self, gathered: Gathered, card: Card, scope: Scope) -> bool:
+        """Add a card's elements, unless they vary, or rest on something that is out of sight."""
+        if card.letter == "K" and any(self._is_path(scope.definition, w) for w in card.words[1:]):
+            return False
+        mark = gathered.mark()
+        try:
+            (gathered.add_instance if card.letter == "X" else gathered.add_card)(card, scope)
+        except (NotLinearError, UndefinedError) as error:
+            if isinstance(error, UndefinedError) and not self.deck.has_devices:
+                raise
+            gathered.undo(mark)
+            return False
+        return True
+
+    def _is_path(self, definition: Definition, word: str) -> bool:
+        steps = word.lower().replace(":", ".").split(".")
+        return any(step in definition.defined_instances for step in steps[:-1][:2])
+
+    def _may_inline(self, definition: Definition, card: Card) -> bool:
+        targets = definition.candidates(card)
+        if not targets:
+            if not self.references.enters(definition, card):
+                self.undefined.append(card)
+            return False
+        if not targets[0].header or not targets[0].header.guard:
+            check_pin_count(self.deck, card, targets[0])
+        enters = self.references.enters(definition, card)
+        return self.inline and not enters and self.only_parasitics(targets[0])
+
+    def _only_parasitics(self, definition: Definition) -> bool:
+        pins = {self.deck.symbols[pin.lower()] for pin in definition.pins}
+        return (
+            not (definition.library or definition.controls or self.references.names[definition])
+            and len(pins) == len(definition.pins)
+            and all(card.letter in "RCLKX" and not card.guard for card in definition.cards)
+            and all(
+                np.isin(run.plain.letter[run.start : run.stop], list(b"VI"), invert=True).all()
+                for run in definition.runs
+            )
+            and len(self.tree.calls[definition]) == len(definition.instances)
+            and all(self.only_parasitics(target) for _, target in self.tree.calls[definition])
+        )
+
+    def _inline(
+        self,
+        scope: Scope,
+        gathered: Gathered,
+        candidates: list[Card],
+        passing: list[Card],
+        words: set[str],
+    ) -> dict[Card, None]:
+        """Inlining pays where the pins that it sets free are a fair share of an instance's nodes."""
+        if not candidates:
+            return {}
+        definition, symbols = scope.definition, self.deck.symbols
+        names = words | self.references.names[definition] | set(definition.pins)
+        held = {0, *symbols.globals, *map(symbols.find, names)}
+        held |= set(pin_symbols(self.deck, passing)[1].tolist())
+        inlined = {}
+        for card in candidates:
+            target, nodes = definition.candidates(card)[0], card.words[1:-1]
+            freed = sum(symbols[node.lower()] not in held for node in nodes)
+            allowance = 4
+            if len(self.variation.callers[target]) == 1:  # the file does not grow
+                allowance = 40 if len(nodes) > 3 and not definition.is_top else 8
+            pays = freed and self.tree.elements[target] <= allowance * freed
+            if pays and self._gather(gathered, card, scope):
+                inlined[card] = None
+        return inlined
+
+
+def _stand_in_for_inductors(gathered: Gathered, passing: list[Card]) -> None:
+    """Give the K cards something to name. A stand-in is held, as its card names itself."""
+    inductors = {card.keyword: card for card in passing if card.letter == "L"}
+    if not inductors:
+        return
+    symbols = gathered.context.deck.symbols
+    present = {symbols[part.name.lower()] for visit, _, part in gathered.parts if not visit}
+    for run in (run for visit, run in gathered.runs if not visit):
+        present |= set(run.plain.label[run.start : run.stop].tolist())
+    for name, card in inductors.items():
+        if symbols[name] not in present:
+            gathered.parts.append((0, card, Part("L", card.name, ("0", "0"), 1.0)))
+
+
+def _without_held(flat: Flat, held: dict[str, Array], fixed: Array) -> tuple[Circuit, Array]:
+    """The R, C, L and K that are free, and their origins. The nodes of the rest become `fixed`.
+
+    Coupled inductors are held together, and so are the parts of one card.
+    """
+    circuit = flat.circuit
+    tables = {letter: table for letter, table in circuit.tables() if len(table)}
+    origins = {letter: np.asarray(table.origins) for letter, table in tables.items()}
+    masks = {k: (held[k] | (k not in _PASSIVES)) & (flat.visits[k] == 0) for k in tables}
+    count = -1
+    while count < (count := sum(int(mask.sum()) for mask in masks.values())) and count:
+        if "K" in tables:
+            groups, pairs = connected(len(circuit.L), circuit.K.links), circuit.K.links
+            masks["L"] = np.isin(groups, [*groups[masks["L"]], *groups[pairs[masks["K"], 0]]])
+            masks["K"] = masks["L"][pairs[:, 0]]
+        cards = np.concatenate([origins[letter][mask] for letter, mask in masks.items()])
+        masks = {letter: np.isin(origins[letter], cards) for letter in masks}
+    free = {}
+    for letter, table in tables.items():
+        if letter != "K":
+            fixed[table.links[masks[letter], :2]] = True
+        if letter in _PASSIVES:
+            free[letter] = table.take(~masks[letter]) if masks[letter].any() else table
+    if "K" in free:
+        free["K"] = replace(free["K"], links=(np.cumsum(~masks["L"]) - 1)[free["K"].links])
+    kept = [origins[letter][~masks[letter] & (flat.visits[letter] == 0)] for letter in free]
+    reduced = Circuit(circuit.nodes, circuit.name, circuit.pins, locate=circuit.locate, **free)
+    return reduced, np.concatenate([np.empty(0, np.int64), *kept])

@@ -1,0 +1,133 @@
+"""Write a deck again with some of its regions replaced."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from romnet.base.formats import Format, format_of
+from romnet.base.output import STANDARD_STREAM, StrPath
+from romnet.netlist import dspf
+from romnet.netlist.circuit import Circuit
+from romnet.netlist.deck import Card, Deck
+from romnet.netlist.editing import Editor
+from romnet.netlist.regions import Region, linear_regions
+from romnet.netlist.scan import live_lines
+from romnet.netlist.tables import Array
+from romnet.netlist.writer import element_cards, numbered_names, used_nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Replacement:
+    """What takes a region's place.
+
+    `circuit` numbers its nodes as the region does, and may have more; its names are not used.
+    An R or C that still has its origin, nodes and value stays as it was written. `merged` gives
+    for each of the region's nodes the one that it became.
+    """
+
+    region: Region
+    circuit: Circuit
+    merged: Array | None = None
+
+
+def rewrite(
+    deck: Deck,
+    replacements: Iterable[Replacement],
+    output: StrPath | None = None,
+    *,
+    comments: Iterable[str] = (),
+) -> bytes:
+    """The bytes for the file `output`, whose extension chooses between SPICE and DSPF."""
+    editor, replacements = Editor(deck, output), list(replacements)
+    as_dspf = deck.is_dspf
+    if output is not None and str(output) != STANDARD_STREAM:
+        as_dspf = format_of(output) is Format.DSPF
+    if as_dspf and not deck.is_dspf:
+        dspf.add_header(editor)
+        done = {replacement.region.definition for replacement in replacements}
+        rest = (r for r in linear_regions(deck, inline=False) if r.definition not in done)
+        replacements += [Replacement(region, region.circuit) for region in rest]
+    elif deck.is_dspf and not as_dspf:
+        dspf.remove_statements(editor)
+    editor.remark(comments)
+    for replacement in replacements:
+        _replace(editor, replacement, as_dspf)
+    return editor.finish()
+
+
+def _replace(editor: Editor, replacement: Replacement, as_dspf: bool) -> None:
+    deck, region, circuit = editor.deck, replacement.region, replacement.circuit
+    merged = np.arange(len(region.own)) if replacement.merged is None else replacement.merged
+    used = used_nodes(circuit, len(region.own))
+    used[merged[region.terminals]] = True
+    nodes = _node_names(region, used, editor.tag)
+    fresh, spans = circuit, region.spans
+    if deck.is_dspf or not as_dspf:
+        fresh, spans = _without_unchanged(region, circuit)
+    editor.cut(spans)
+    editor.cut_instances(region.definition, region.inlined)
+    nets = dspf.Nets(editor, region, circuit, merged, nodes) if as_dspf else None
+    names = numbered_names(fresh, editor.tag)
+    cards = element_cards(fresh, dialect=deck.dialect, nodes=nodes, names=names)
+    place = int(region.spans[:, 0].min())
+    if nets:
+        nets.write(fresh, cards, place)
+    else:
+        editor.insert(place, cards)
+    pins, moves = region.pins, dict[int, dict[int, str]]()
+    for k in np.flatnonzero(merged[pins.node] != pins.node).tolist():
+        moves.setdefault(pins.device[k], {})[pins.position[k] + 1] = nodes[merged[pins.node[k]]]
+    for device, words in moves.items():
+        card = pins.cards[device]
+        editor.replace(card.origin, card.end, _with_words(deck, card, words))
+
+
+def _node_names(region: Region, used: Array, tag: str) -> list[str]:
+    """The definition's own names where it has them, new ones elsewhere, and "" where unused."""
+    names = np.full(len(used), "", object)
+    own = np.flatnonzero(used[: len(region.own)] & region.own)
+    names[own] = list(map(region.circuit.nodes.__getitem__, own.tolist()))
+    new = np.flatnonzero(used & (names == ""))
+    names[new] = [f"{tag}{k + 1}" for k in range(len(new))]
+    names[0] = region.ground
+    return names.tolist()
+
+
+def _without_unchanged(region: Region, circuit: Circuit) -> tuple[Circuit, Array]:
+    """The elements that need new cards, and the spans of the cards that must go."""
+    tables = [table for _, table in region.circuit.tables() if table.origins is not None]
+    origins, counts = np.unique(
+        np.concatenate([np.asarray(t.origins) for t in tables]), return_counts=True
+    )
+    alone = origins[(counts == 1) & np.isin(origins, region.spans[:, 0])]
+    fresh, staying = {}, [alone[:0]]
+    for letter in "RC":
+        old, new = getattr(region.circuit, letter), getattr(circuit, letter)
+        if new.origins is None or not (len(old) and len(new)):
+            continue
+        order = np.argsort(old.origins, kind="stable")
+        was = order[np.searchsorted(old.origins, new.origins, sorter=order).clip(max=len(old) - 1)]
+        same = (old.origins[was] == new.origins) & (old.values[was] == new.values)
+        same &= (old.links[was] == new.links).all(axis=1) & np.isin(new.origins, alone)
+        rows = np.flatnonzero(same)
+        rows = rows[np.unique(was[rows], return_index=True)[1]]
+        staying.append(new.origins[rows])
+        links, values = np.delete(new.links, rows, axis=0), np.delete(new.values, rows)
+        fresh[letter] = replace(new, names=(), links=links, values=values, origins=None)
+    going = ~np.isin(region.spans[:, 0], np.concatenate(staying))
+    return replace(circuit, **fresh), region.spans[going]
+
+
+def _with_words(deck: Deck, card: Card, words: dict[int, str]) -> bytes:
+    """A card as it was written, but for the words with these numbers."""
+    raw = deck.sources.between(card.origin, card.end).decode()
+    spans = [
+        (start + match.start(), start + match.end())
+        for start, line in live_lines(raw, deck.dialect)
+        for match in re.finditer(r"[^\s,()]+", line.rstrip("\\"))
+    ]
+    for number in sorted(words, reverse=True):
+        raw = raw[: spans[number][0]] + words[number] + raw[spans[number][1] :]
+    return raw.encode()
