@@ -1,5 +1,8 @@
 """Two-terminal elements as a weighted graph, and the nets that they form."""
 
+from collections.abc import Iterable, Sequence
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -23,6 +26,48 @@ def join(*tables: Elements) -> Elements:
         np.concatenate([table.links for table in tables]),
         np.concatenate([table.values for table in tables]),
     )
+
+
+def combine(nodes: Sequence[str], pieces: Iterable[tuple[Circuit, Array]]) -> Circuit:
+    """One circuit of the elements of several, each given with the new numbers of its nodes."""
+    tables: dict[str, list[Elements]] = {}
+    coils = sources = 0
+    for circuit, number in pieces:
+        for letter, table in circuit.tables():
+            if not len(table):
+                continue
+            if letter == "K":
+                links = table.links + coils
+            elif letter in "FH":
+                links = np.column_stack([number[table.links[:, :2]], table.links[:, 2] + sources])
+            else:
+                links = number[table.links]
+            tables.setdefault(letter, []).append(unnamed(links, table.values))
+        coils, sources = coils + len(circuit.L), sources + len(circuit.V)
+    joined: dict[str, Any] = {letter: join(*parts) for letter, parts in tables.items()}
+    return Circuit(nodes, **joined)
+
+
+def subcircuit(circuit: Circuit, R: Array, C: Array, L: Array) -> Circuit:
+    """Some rows of `R`, `C` and `L`, with the couplings among those inductors."""
+    row = np.full(len(circuit.L), -1)
+    row[L] = np.arange(len(row[L]))
+    K = unnamed(row[circuit.K.links], circuit.K.values)
+    tables = select(circuit.R, R), select(circuit.C, C), select(circuit.L, L)
+    K = select(K, (K.links >= 0).all(axis=1))
+    return Circuit(circuit.nodes, R=tables[0], C=tables[1], L=tables[2], K=K)
+
+
+def nodes_in_use(circuit: Circuit) -> Array:
+    """A mask of the nodes, ground aside, that an element is connected to."""
+    links = (table.links[:, :2] for letter, table in circuit.tables() if letter != "K")
+    used = touched(len(circuit.nodes), *links)
+    used[GROUND] = False
+    return used
+
+
+def counts_in_use(circuit: Circuit) -> dict[str, int]:
+    return circuit.counts() | {"nodes": int(nodes_in_use(circuit).sum())}
 
 
 def adjacency(links: Array, weights: Array, size: int) -> Matrix:
@@ -70,6 +115,6 @@ def net_capacitance(circuit: Circuit, nets: Array) -> Array:
 
 
 def first_of_each(labels: Array, *preferences: Array) -> Array:
-    """For each label that occurs, in order, its item that is lowest by the first key, then the next."""
+    """For each label that occurs, in order, the item that sorts first by the `preferences`."""
     order = np.lexsort((*preferences[::-1], labels))
     return order[np.flatnonzero(np.diff(labels[order], prepend=-1))]

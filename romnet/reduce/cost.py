@@ -9,20 +9,23 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from romnet.linalg.arrays import Array, Matrix
-from romnet.linalg.solver import symmetric_lu
+from romnet.linalg.backends import symmetric_lu
 from romnet.mna.network import adjacency, entry_rows, touched, ungrounded
 from romnet.netlist.circuit import GROUND, Circuit
 
 WEIGHTS = {"static": 10.0, "storing": 30.0, "unknowns": 30.0, "entries": 10.0, "products": 2.0}
 DEVICE_COST = 800.0  # a BSIM4 transistor
 
-_FACTORED = 2000  # unknowns up to which the fill-in is counted, not estimated
+# The fill-in is counted where that is sure to be quick, and else estimated.
+_SMALL = 1500
+_FACTORED = 30_000
+_AFFORDABLE = 2e10
 _HUB = 40  # neighbours of a node that is eliminated last
 
 
 def simulation_cost(circuit: Circuit) -> float:
     """The time of one iteration of a transient analysis. Only ratios have a meaning."""
-    return sum(WEIGHTS[name] * amount for name, amount in workload(circuit).items())
+    return float(sum(WEIGHTS[name] * amount for name, amount in workload(circuit).items()))
 
 
 def workload(circuit: Circuit) -> dict[str, float]:
@@ -31,11 +34,14 @@ def workload(circuit: Circuit) -> dict[str, float]:
     """
     graph = _pattern(circuit)
     storing = len(circuit.C) + len(circuit.L) + 4 * len(circuit.lines)
-    entries, products = (_counted if graph.shape[0] <= _FACTORED else _estimated)(graph)
+    size = graph.shape[0]
+    entries, products, bound = _estimated(graph) if size > _SMALL else (0.0, 0.0, 0.0)
+    if size <= _FACTORED and bound <= _AFFORDABLE:
+        entries, products = _counted(graph)
     return {
         "static": circuit.counts()["elements"] - len(circuit.C) - len(circuit.L),
         "storing": storing,
-        "unknowns": graph.shape[0],
+        "unknowns": size,
         "entries": entries,
         "products": products,
     }
@@ -72,10 +78,11 @@ def _counted(graph: Matrix) -> tuple[float, float]:
     return below.sum(), below @ below
 
 
-def _estimated(graph: Matrix) -> tuple[float, float]:
+def _estimated(graph: Matrix) -> tuple[float, float, float]:
     """The better of two orders: as a band, or by dissecting a plane mesh with as many loops.
 
-    Hubs, such as supplies and ports, go last in either.
+    Hubs, such as supplies and ports, go last in either. The third number is a bound on the
+    multiplications.
     """
     degrees = np.diff(graph.indptr)
     plain = degrees <= _HUB
@@ -88,7 +95,7 @@ def _estimated(graph: Matrix) -> tuple[float, float]:
     width = min(hubs, 2 * degrees[~plain].mean()) if hubs else 0.0
     core = np.array([hubs * width / 2, hubs * width**2 / 3])
     if not size:
-        return core[0], core[1]
+        return core[0], core[1], hubs**3 / 3
     position = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
     first = position.copy()
     np.minimum.at(first, entry_rows(graph), position[graph.indices])
@@ -97,4 +104,4 @@ def _estimated(graph: Matrix) -> tuple[float, float]:
     least = np.diff(graph.indptr) / 2 + to_hubs
     mesh = least.sum() + 1.5 * loops * np.log2(loops + 1), least @ least + 25 * loops**1.5
     entries, products = core + np.minimum([band.sum(), band @ band], mesh)
-    return entries, products
+    return entries, products, (band + hubs) @ (band + hubs) + hubs**3 / 3

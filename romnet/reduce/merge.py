@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from romnet.linalg.arrays import Array, Matrix
 from romnet.mna.network import adjacency, first_of_each, unnamed
+from romnet.mna.topology import components
 from romnet.netlist.circuit import Circuit
 from romnet.reduce.merge_exact import move_nodes
 
@@ -39,6 +40,13 @@ def merge_close(
     return move_nodes(replace(circuit, R=unnamed(R.links, R.values + stretch)), target), target
 
 
+def merge_unbounded(circuit: Circuit, ohms: float) -> Circuit:
+    """With every resistor up to `ohms` shorted: a quick look at the most that merging can gain."""
+    R = circuit.R
+    groups = components(len(circuit.nodes), R.links[(R.values >= 0) & (R.values <= ohms)])
+    return move_nodes(circuit, first_of_each(groups)[groups])
+
+
 def _patches(G: Matrix) -> Iterator[tuple[Array, Array]]:
     """Connected sets of nodes, each with its dense adjacency matrix. Large ones are cut up.
 
@@ -61,7 +69,7 @@ def _patches(G: Matrix) -> Iterator[tuple[Array, Array]]:
 
 
 def _resistances(G: Array) -> Array:
-    """Between each two nodes: Zᵢᵢ + Zⱼⱼ - 2Zᵢⱼ, where Z is the impedance with one node tied down."""
+    """Between each two nodes: Zᵢᵢ + Zⱼⱼ - 2Zᵢⱼ, with the impedances Z for one node tied down."""
     laplacian = np.diag(G.sum(axis=1)) - G
     laplacian[0, 0] += 1
     Z = np.linalg.inv(laplacian)

@@ -111,6 +111,12 @@ class TerminalMeasure:
         return np.sqrt(np.bincount(self.nets[self.ports], power, len(self.capacitance)))
 
 
+def measure_in_words(terminals: Array, z0: Sequence[float | Array] = ()) -> str:
+    levels = [f"{z:g} Ω" if np.isscalar(z) else "z0" for z in z0]
+    how = "" if terminals[1:].sum() <= EXACT_TERMINALS else f", by {PROBES} random probes"
+    return f"S at the terminals of a net, at {' and '.join(['its own impedance', *levels])}{how}"
+
+
 def _probes(net: Array) -> Array:
     """Random phases, except that each net's common mode, which matters most, has a fixed size."""
     rng = np.random.default_rng(0)

@@ -1,0 +1,182 @@
+"""Split a run of whole SPEF nets into sections and entries, with array operations only.
+
+SPEF is a stream of tokens, in which line ends mean nothing. Nearly all files put each entry on a
+line, though, which also tells nodes named like numbers from values; so lines are tried first.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from romnet.base.errors import InputError
+from romnet.base.text import Text
+from romnet.netlist.spef_header import NUMBER
+
+Indices = NDArray[Any]
+
+# The keywords that open a section, in the order that a net must have them; then the others.
+D_NET, CONN, CAP, RES, INDUC, END, R_NET, PIN, PLACE, SENSITIVITY, ATTRIBUTE, LUMPED = range(12)
+_WORD = -1
+_ANY = 1 << 30
+# For each keyword: its code, and the least and most words that follow it.
+_KEYWORDS = {
+    **dict.fromkeys([b"*D_NET", b"*D_PNET"], (D_NET, 2, 2)),
+    **dict.fromkeys([b"*R_NET", b"*R_PNET"], (R_NET, 2, 2)),
+    **dict.fromkeys([b"*P", b"*I"], (PIN, 2, 2)),
+    **dict.fromkeys([b"*L", b"*D", b"*V"], (ATTRIBUTE, 1, 1)),
+    **dict.fromkeys(
+        [b"*DRIVER", b"*CELL", b"*C2_R1_C1", b"*LOADS", b"*RC", b"*Q", b"*K"], (LUMPED, 0, _ANY)
+    ),
+    b"*CONN": (CONN, 0, 0),
+    b"*CAP": (CAP, 0, _ANY),
+    b"*RES": (RES, 0, _ANY),
+    b"*INDUC": (INDUC, 0, _ANY),
+    b"*END": (END, 0, 0),
+    b"*N": (PLACE, 1, 1),
+    b"*C": (ATTRIBUTE, 2, 2),
+    b"*S": (ATTRIBUTE, 2, 6),
+    b"*SC": (SENSITIVITY, 1, _ANY),
+}
+_ROWS = {keyword: row for row, keyword in enumerate(_KEYWORDS)}
+_CODES, _LEAST, _MOST = np.array(list(_KEYWORDS.values())).T
+_FORMS = {
+    CAP: "a *CAP entry is `number node value` or `number node node value`",
+    RES: "a *RES entry is `number node node value`",
+    INDUC: "an *INDUC entry is `number node node value`",
+}
+_VALUE = re.compile(rb"%s(?::%s:%s)?" % (NUMBER, NUMBER, NUMBER))
+_LARGEST = 1e30
+
+
+def _table(characters: bytes) -> NDArray[np.bool_]:
+    return np.isin(np.arange(256), list(characters))
+
+
+_BLANK, _DIGIT, _NUMERIC = map(_table, (b" \t\n\r\v\f", b"0123456789", b"0123456789+-."))
+_LETTER = _table(bytes([*range(65, 91), *range(97, 123)]))
+
+
+class Tokens:
+    """The `words` of `data[start:stop]`, with the offset, keyword code, section and net of each.
+
+    Nets are counted from 0 within the run, and only the detailed ones.
+    """
+
+    def __init__(self, text: Text, data: bytes, start: int, stop: int) -> None:
+        self._text, run = text, data[start:stop]
+        characters = np.frombuffer(run + b" ", np.uint8)
+        blank = _BLANK[characters]
+        starts = np.flatnonzero(~blank & np.append(True, blank[:-1]))
+        self.words, self.offsets = np.array(run.split(), object), start + starts
+        self._leads = characters[starts]
+        self._opens_line = np.zeros(len(starts) + 1, bool)
+        self._opens_line[np.searchsorted(starts, np.flatnonzero(characters == ord("\n")))] = True
+
+        keywords = np.flatnonzero((self._leads == ord("*")) & _LETTER[characters[starts + 1]])
+        try:
+            rows = np.fromiter(map(_ROWS.__getitem__, self.words[keywords]), int, len(keywords))
+        except KeyError as error:
+            self.fail(self.find(error.args[0]), "{} is not a keyword of a net")
+        self.codes = np.full(len(starts), _WORD, np.int8)
+        self.codes[keywords] = _CODES[rows]
+        self.heads = keywords[_CODES[rows] <= R_NET]
+        self._block = np.repeat(np.arange(len(self.heads)), np.diff(self.heads, append=len(starts)))
+        self.section = self.codes[self.heads][self._block]
+        self.net = np.cumsum(self.codes == D_NET) - 1
+        self._check_order()
+        self._check_keywords(keywords, rows)
+
+    def find(self, word: bytes) -> int:
+        return int(np.flatnonzero(self.words == np.array(word, object))[0])
+
+    def fail(self, token: int, cause: str) -> NoReturn:
+        """Raise an error at a token, whose text takes the place of `{}` in the cause."""
+        shown = repr(self.words[token][:60].decode(errors="replace"))
+        raise InputError(cause.replace("{}", shown), self._text.where(int(self.offsets[token])))
+
+    def require(self, holds: NDArray[np.bool_], tokens: Indices, cause: str) -> None:
+        if not holds.all():
+            self.fail(tokens[holds.argmin()], cause)
+
+    def entries(self, section: int) -> tuple[Indices, Indices]:
+        """The first and the last token of each entry in all sections of one kind."""
+        inside = (self.section == section) & (self.codes == _WORD)
+        for mark in np.flatnonzero((self.codes == SENSITIVITY) & (self.section == section)):
+            inside[mark + 1 : mark + 1 + self._sensitivities(mark)] = False
+        tokens = np.flatnonzero(inside)
+        block, numeric = self._block[tokens], _NUMERIC[self._leads[tokens]]
+        first = np.diff(block, prepend=-1) != 0
+        opens = first | self._opens_line[tokens]
+        for by_lines in (True, False):
+            starts = np.flatnonzero(opens)
+            lengths = np.diff(starts, append=len(tokens))
+            sound = (lengths == 4) | ((lengths == 3) & (section == CAP))
+            sound &= _DIGIT[self._leads[tokens[starts]]] & numeric[starts + lengths - 1]
+            if sound.all():
+                return tokens[starts], tokens[starts + lengths - 1]
+            if by_lines:
+                after_value = np.roll(numeric, 1) & numeric & ~np.roll(numeric, -1)
+                opens = np.where(np.isin(block, block[starts[~sound]]), first | after_value, opens)
+        self.fail(tokens[starts[sound.argmin()]], _FORMS[section])
+
+    def numbers(self, tokens: Indices) -> NDArray[np.float64]:
+        """A row for each token: one number, or three if any of them is a triplet."""
+        words = self.words[tokens].tolist()
+        joined = b" ".join(words)
+        try:
+            if joined.translate(None, b"0123456789+-.eE: "):
+                raise ValueError
+            if b":" in joined:
+                values = np.fromiter(map(float, _triplets(words)), float).reshape(-1, 3)
+            else:
+                values = np.fromiter(map(float, words), float, len(words))[:, None]
+        except ValueError:
+            bad = next(k for k, word in enumerate(words) if not _VALUE.fullmatch(word))
+            advice = (
+                "write a decimal point, not a comma"
+                if b"," in words[bad]
+                else "SPEF has no suffixes"
+            )
+            self.fail(tokens[bad], f"{{}} is not a number or a min:typ:max triplet; {advice}")
+        self.require((abs(values) <= _LARGEST).all(axis=1), tokens, "{} is out of range")
+        return values
+
+    def _sensitivities(self, mark: int) -> int:
+        """How many `parameter:coefficient` pairs follow an `*SC`."""
+        count = 0
+        while self.codes[mark + 1 + count] == _WORD and b":" in self.words[mark + 1 + count]:
+            count += 1
+        return count
+
+    def _check_order(self) -> None:
+        codes = self.codes[self.heads]
+        previous, opens = np.append(END, codes[:-1]), (codes == D_NET) | (codes == R_NET)
+        self.require(~opens | (previous == END), self.heads, "the net before {} has no *END")
+        self.require(opens | (previous != END), self.heads, "{} is outside any *D_NET")
+        ordered = opens | (codes > previous) | (codes == END)
+        self.require(ordered, self.heads, "{} is out of order: a net has *CONN, *CAP, *RES, *INDUC")
+        if codes[-1] != END:
+            self.fail(self.heads[opens][-1], "this net has no *END; is the file cut short?")
+
+    def _check_keywords(self, keywords: Indices, rows: Indices) -> None:
+        count = np.diff(keywords, append=len(self.words)) - 1
+        self.require(count >= _LEAST[rows], keywords, "too few words after {}")
+        extra = np.minimum(keywords + _MOST[rows] + 1, len(self.words) - 1)
+        self.require(count <= _MOST[rows], extra, "{} is not expected here")
+        codes, section = self.codes[keywords], self.section[keywords]
+        placed = (codes <= R_NET) | (section == R_NET)
+        placed |= np.isin(codes, (PIN, PLACE, ATTRIBUTE)) & (section == CONN)
+        placed |= (codes == ATTRIBUTE) & (section == D_NET)
+        placed |= (codes == SENSITIVITY) & (section != END)
+        self.require(placed, keywords, "{} is not expected here")
+
+
+def _triplets(words: list[bytes]) -> Iterator[bytes]:
+    for word in words:
+        parts = word.split(b":")
+        if len(parts) not in (1, 3):
+            raise ValueError
+        yield from parts if len(parts) == 3 else parts * 3

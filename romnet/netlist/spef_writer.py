@@ -1,0 +1,63 @@
+"""Write a SPEF file back with new `*CAP` and `*RES` sections. All else stays as it was written."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from romnet.netlist.circuit import GROUND
+from romnet.netlist.spef import Entries, Spef
+
+_NETS_AT_ONCE = 4096
+
+
+def write_spef(spef: Spef, changed: NDArray[np.bool_], R: Entries, C: Entries) -> bytes:
+    """The text in which the nets in the mask `changed` have the entries R and C, sorted by net.
+
+    The `*N` entries of nodes that are gone go too.
+    """
+    data, nets = spef.text.data, np.flatnonzero(changed)
+    gone = np.zeros(len(spef.nodes), bool)
+    for old in (spef.R, spef.C):
+        gone[old.links[changed[old.net], 0]] = True
+    gone[spef.R.links[changed[spef.R.net], 1]] = True
+    gone[R.links] = gone[C.links] = gone[spef.pins] = False
+    cuts = np.concatenate([spef.bodies[nets], spef.places[gone[spef.places[:, 0]], 1:]])
+    order = np.argsort(cuts[:, 0], kind="stable")
+    fillings = np.array([*_bodies(spef, nets, R, C), *[b""] * (len(cuts) - len(nets))], object)
+    kept = np.concatenate([[0], cuts[order].ravel(), [len(data)]]).reshape(-1, 2)
+    pieces = np.empty(2 * len(cuts) + 1, object)
+    pieces[::2], pieces[1::2] = [data[start:stop] for start, stop in kept.tolist()], fillings[order]
+    return spef.text.encode(b"".join(pieces))
+
+
+def _bodies(spef: Spef, nets: NDArray[Any], R: Entries, C: Entries) -> Iterator[bytes]:
+    words = np.array(spef.nodes.words, object)
+    for start in range(0, len(nets), _NETS_AT_ONCE):
+        batch = nets[start : start + _NETS_AT_ONCE]
+        capacitors = _sections(b"*CAP", C, batch, words, spef.farad, spef.text.newline)
+        resistors = _sections(b"*RES", R, batch, words, spef.ohm, spef.text.newline)
+        yield from map(bytes.__add__, capacitors, resistors)
+
+
+def _sections(
+    keyword: bytes,
+    entries: Entries,
+    nets: NDArray[Any],
+    words: NDArray[Any],
+    unit: float,
+    newline: bytes,
+) -> Iterator[bytes]:
+    """One section for each of `nets`; an empty one has no keyword either."""
+    first, last = np.searchsorted(entries.net, np.array([nets[0], nets[-1] + 1], entries.net.dtype))
+    net, (a, b) = entries.net[first:last], entries.links[first:last].T
+    numbers = np.arange(len(net)) - np.searchsorted(net, net) + 1
+    names = words[a]
+    names[b != GROUND] += b" " + words[b[b != GROUND]]
+    values = (entries.values[first:last] / unit).T.tolist()
+    form = b"%d %s " + b":".join([b"%.9g"] * len(values)) + newline
+    lines = list(map(form.__mod__, zip(numbers.tolist(), names, *values, strict=True)))
+    ends = np.searchsorted(net, nets, "right").tolist()
+    for start, stop in zip([0, *ends], ends, strict=False):
+        yield b"".join([keyword, newline, *lines[start:stop]]) if stop > start else b""
