@@ -38,14 +38,14 @@ class Card:
     text: str
     words: list[str]
     guard: Guard = ()
+    letter: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.letter = self.text[0].upper() if self.text[0].isascii() else "?"
 
     @property
     def name(self) -> str:
         return self.words[0]
-
-    @property
-    def letter(self) -> str:
-        return self.text[0].upper()
 
     @property
     def keyword(self) -> str:

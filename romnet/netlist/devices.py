@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romnet.netlist.deck import Card, Deck
-from romnet.netlist.tables import Array
+from romnet.netlist.words import Array
 
 _FEWEST_PINS = {"M": 3, "Q": 3, "J": 3, "Z": 3, "D": 2}
 _ANY_WORD = re.compile(r"""[^\s,()="'{}\[\]~%]+""")
@@ -73,7 +73,7 @@ def device_pins(deck: Deck, cards: Sequence[Card], node_symbols: Array) -> Devic
     node = order[np.searchsorted(node_symbols, symbols, sorter=order).clip(max=len(order) - 1)]
     found = node_symbols[node] == symbols
     device = device[found]
-    letters = np.array([ord(card.letter[0]) % 256 for card in cards], np.uint8)
+    letters = np.array([ord(card.letter) for card in cards], np.uint8)
     models = ["".join(c.words[n + 1 : n + 2]).lower() for c, n in zip(cards, counts, strict=True)]
     count = np.array(counts, int)[device]
     return DevicePins(node[found], device, position[found], letters[device], count, cards, models)

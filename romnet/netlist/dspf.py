@@ -14,7 +14,7 @@ from romnet.netlist.graph import connected
 from romnet.netlist.numbers import read_number
 from romnet.netlist.regions import Region
 from romnet.netlist.statements import Statement, statements
-from romnet.netlist.tables import Array
+from romnet.netlist.words import Array
 from romnet.netlist.writer import comment_lines
 
 _NO_NET = -1
@@ -79,7 +79,8 @@ class Nets:
 
     def _found(self, parts: Array) -> tuple[list[_Net], Array]:
         """A net is named after its pin, or else after its node with the shortest name."""
-        pins, own, best = set(self.region.circuit.pins), self.region.own, {}
+        pins, own = set(self.region.circuit.pins), self.region.own
+        best: dict[int, tuple[bool, bool, int, str]] = {}
         for node, name in enumerate(self.nodes):
             if node and name:
                 rank = node not in pins, node >= len(own) or not own[node], len(name), name
@@ -111,8 +112,8 @@ class Nets:
     def write(self, fresh: Circuit, cards: Iterable[str], place: int) -> None:
         """Put each of the `cards` of `fresh` under its net, and those with no net at `place`."""
         groups: list[list[str]] = [[] for _ in range(len(self.nets) + 1)]
-        for net, card in zip(self._owners(fresh), cards, strict=True):
-            groups[net].append(card)
+        for owner, card in zip(self._owners(fresh), cards, strict=True):
+            groups[owner].append(card)
         self.editor.insert(place, groups[_NO_NET])
         old, new = self._totals(self.region.circuit), self._totals(self.circuit)
         listed = [] if self.editor.deck.is_dspf else self._new_statements()

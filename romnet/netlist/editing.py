@@ -19,7 +19,7 @@ from romnet.netlist.deck import Card, Deck, Definition, Include, Run
 from romnet.netlist.files import ENCRYPTED, File
 from romnet.netlist.scan import card_text, scan
 from romnet.netlist.syntax import leading_words
-from romnet.netlist.tables import Array
+from romnet.netlist.words import Array
 from romnet.netlist.writer import comment_lines
 
 _BLOCK = 1 << 24
@@ -104,8 +104,8 @@ class Editor:
             if paste_all or source in edits:
                 pasted = self._apply(include.span, edits[source] + moved[source] + ends[source])
                 edits[holder].append((card.origin, card.end, pasted))
-            elif text := self._repointed(include, sources.texts[holder], sources.texts[source]):
-                moved[holder].append((card.origin, card.end, text))
+            elif pointer := self._repointed(include, sources.texts[holder], sources.texts[source]):
+                moved[holder].append((card.origin, card.end, pointer))
         return self._apply((0, len(self.main.data)), edits[0] + moved[0], whole_lines=False)
 
     def finish(self) -> bytes:

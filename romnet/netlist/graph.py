@@ -3,20 +3,19 @@
 Whether there is a fault is decided on arrays. The networkx graph is built only to name one.
 """
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from romnet.base.errors import SingularError
 from romnet.netlist.circuit import GROUND, Circuit
+from romnet.netlist.words import Array
 
 if TYPE_CHECKING:
     import networkx
 
-Array: TypeAlias = NDArray[Any]
 Choice: TypeAlias = dict[str, Array]  # a mask over the table of each of some letters
 
 

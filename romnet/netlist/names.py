@@ -75,13 +75,14 @@ class Symbols(dict[str, int]):
     """A number for each lower-case name, given out on first use. Ground's names are all 0.
 
     `globals` are the symbols that all levels share. `paths` maps an instance's name to the names
-    that look like a path into it.
+    that look like a path into it. `numeric_aliases` are names like `01` that stand for another.
     """
 
     def __init__(self, dialect: Dialect) -> None:
         super().__init__(dict.fromkeys(dialect.grounds, 0))
         self.dialect = dialect
         self.globals: set[int] = set()
+        self.numeric_aliases: list[str] = []
         self.paths: dict[str, list[str]] = {}
 
     def __missing__(self, name: str) -> int:
@@ -94,6 +95,7 @@ class Symbols(dict[str, int]):
                 self.globals.add(symbol)
             elif (number := self._number(name)) != name:
                 symbol = self[number]
+                self.numeric_aliases.append(name)
         self[name] = symbol
         return symbol
 

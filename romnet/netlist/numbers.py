@@ -2,8 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +21,10 @@ _NUMBER = re.compile(
     r"(meg|mil|[tgkmuµμnpfax]?)((?:[^\W\d_]|[°%])*)"
 )
 _SUFFIX_AS_POINT = re.compile(r"([-+]?[0-9]+)(meg|[tgkmuµμnpfr])([0-9]+)[^\W\d_]*")
-_ENDINGS = [(f"{suffix}\n", f"e{power}\n") for suffix, power in _POWERS.items()]
-_ENDINGS.sort(key=lambda ending: -len(ending[0]))
+_ENDINGS = [
+    (f"{suffix}{unit}\n", f"e{_POWERS[suffix]}\n")
+    for suffix, unit in [*zip("fpnpn", "fffhh", strict=True), *product(["meg", *"tgkmunpf"], [""])]
+]
 
 
 def _scaled(digits: str, exponent: str | None, suffix: str) -> float:
@@ -39,23 +43,21 @@ def common_number(word: str) -> float:
     return value if math.isfinite(value) else math.nan
 
 
-def common_numbers(words: Sequence[str]) -> NDArray[np.float64]:
-    """`common_number` of many lower-case ASCII words, through `float` where that means the same."""
-    text = "\n".join(words) + "\n"
-    if "_" not in text:
-        text = text.replace("ff\n", "f\n").replace("pf\n", "p\n") if "f\n" in text else text
-        for ending, exponent in _ENDINGS:
-            text = text.replace(ending, exponent) if ending[0] in text else text
-        try:
-            values = np.fromiter(map(float, text.split()), float, len(words))
-        except ValueError:
-            pass
-        else:
+def common_numbers(lines: str) -> NDArray[np.float64]:
+    """`common_number` of each line of lower-case ASCII, through `float` where that is the same."""
+    if "_" not in lines:
+        text = lines
+        for ending, plainer in _ENDINGS:
+            text = text.replace(ending, plainer) if ending[0] in text else text
+        with suppress(ValueError):
+            values = np.fromiter(map(float, text.split()), float)
             return np.where(np.isfinite(values), values, np.nan)
+    words = lines.splitlines(keepends=True)
     if len(words) <= 256:
-        return np.fromiter(map(common_number, words), float, len(words))
+        return np.fromiter(map(common_number, lines.split()), float)
     step = len(words) // 16 + 1
-    return np.concatenate([common_numbers(words[k : k + step]) for k in range(0, len(words), step)])
+    parts = ("".join(words[k : k + step]) for k in range(0, len(words), step))
+    return np.concatenate([common_numbers(part) for part in parts])
 
 
 def read_number(

@@ -48,7 +48,7 @@ class Context:
     @cached_property
     def options(self) -> dict[str, tuple[str, Card]]:
         """The settings of `.option` cards, and `.temp` as `temp`."""
-        options = {}
+        options: dict[str, tuple[str, Card]] = {}
         for card in self.deck.top.controls:
             if card.keyword.startswith(".opt") and not card.guard:
                 pairs = re.findall(r"(?<!\w)(\w++)\s*=\s*(\{[^}]*\}|'[^']*'|[^\s,]+)", card.text)
@@ -218,7 +218,10 @@ class Scope:
             error.where = error.where or context.where()
             raise
         except (ArithmeticError, ValueError) as error:
-            faults = {OverflowError: "overflows", ZeroDivisionError: "divides by zero"}
+            faults: dict[type, str] = {
+                OverflowError: "overflows",
+                ZeroDivisionError: "divides by zero",
+            }
             fault = faults.get(type(error), "has no real value")
             raise InputError(f"the expression {shortened(text)} {fault}", context.where()) from None
         finally:

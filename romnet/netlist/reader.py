@@ -13,6 +13,7 @@ from romnet.base.text import Text, decode_text, read_text
 from romnet.netlist.deck import NEVER, Assignment, Card, Deck, Definition, Guard, Include, Run
 from romnet.netlist.dialects import Dialect, detect
 from romnet.netlist.files import ENCRYPTED, File, split_title
+from romnet.netlist.grounds import doubt_nodes
 from romnet.netlist.includes import find_file, language, refuse_foreign, split_path
 from romnet.netlist.names import Sources, Symbols, suggestion
 from romnet.netlist.scan import PLAIN_LETTERS, scan
@@ -87,7 +88,7 @@ class _Reader:
         self._read(file, deck.sources.add(self.text), file.whole())
         self._check_closed()
         self._check_includes()
-        self._doubt_nodes()
+        doubt_nodes(deck)
         return deck
 
     def _scan(self, text: Text, start: int = 0) -> File:
@@ -104,11 +105,11 @@ class _Reader:
         """Take the cards of a part of a file. Plain ones go in runs, cut at each dot card."""
         taken, outer = span[0], self.guard
         for card in file.cards(base, *span):
-            if card.letter == "." or card.keyword == ENCRYPTED:
+            if card.letter == "." or card.name == ENCRYPTED:
                 self._add_run(file, base, taken, card.origin - base)
                 taken = card.end - base
             card.guard = self.guard
-            if card.keyword == ".end":
+            if card.letter == "." and card.keyword == ".end":
                 self.deck.ends.append(card)
                 if len(self.open) == 1 and self._ends_here(file, base, card):
                     return
@@ -142,7 +143,7 @@ class _Reader:
 
     def _take(self, card: Card) -> None:
         definition = self.current
-        if card.letter != ".":
+        if card.letter != "." or card.name == ENCRYPTED:
             self._element(card)
             return
         match card.keyword:
@@ -177,7 +178,7 @@ class _Reader:
                 cause = "the Spectre language starts here, which romnet does not read"
                 raise self._fail(card, f"{cause}; export SPICE or DSPF")
             return
-        if card.keyword == ENCRYPTED:
+        if card.name == ENCRYPTED:
             self.deck.encrypted = True
             if self.current.is_top:
                 self.current.controls.append(card)
@@ -298,31 +299,6 @@ class _Reader:
                 raise InputError(_not_found(include.written), where)
             message = f"cannot find {include.written}; taking it for a device library"
             deck.reading.warn(include.written, partial(deck.where, include.card), message)
-
-    def _doubt_nodes(self) -> None:
-        deck = self.deck
-        if deck.reading.decided:
-            return
-        for name in ("gnd!", "!gnd", "ground", "gnd", "00"):
-            grounded = deck.symbols.find(name) == 0
-            if name == "gnd" and grounded:
-                continue  # nearly everyone means this
-            if (where := _first_use(deck, name)) is not None:
-                taken = f"node {name} is {'ground' if grounded else 'not ground'}"
-                deck.reading.doubt("ground", partial(deck.sources.locate, where), taken)
-
-
-def _first_use(deck: Deck, name: str) -> int | None:
-    """The origin of the first element card with the word `name`."""
-    cards = (card for definition in deck.top.family() for card in definition.cards)
-    if name not in deck.symbols:
-        uses = (c for c in cards if name in c.text.lower() and name in map(str.lower, c.words[1:]))
-        return next((card.origin for card in uses), None)
-    pattern = re.compile(rb"(?im)^[a-z]\S*(?: +\S+){0,3}?\s%b\s" % re.escape(name.encode()))
-    for base, text in zip(deck.sources.bases, deck.sources.texts, strict=True):
-        if match := pattern.search(text.data, 0, 1 << 22):
-            return base + match.start()
-    return None
 
 
 def _not_found(written: str) -> str:

@@ -17,7 +17,8 @@ from romnet.netlist.circuit import Circuit
 from romnet.netlist.deck import Card, Deck, Definition
 from romnet.netlist.elaborate import node_index
 from romnet.netlist.names import suggestion
-from romnet.netlist.tables import Array, Flat, element_path
+from romnet.netlist.tables import Flat, element_path
+from romnet.netlist.words import Array, name_hashes
 
 _WORDS = re.compile(r"""[^\s,()="'{};]++(?!\()""")
 _OPERANDS = re.compile(r"[^-+*/^<>!&|?%]+")
@@ -126,7 +127,7 @@ class References:
         patterns = [name for name in self.names[definition] if _is_pattern(name)]
         symbols = [symbol for symbol in map(self.deck.symbols.find, names) if symbol is not None]
         nodes = np.isin(flat.symbols, symbols) | _matching(circuit.nodes, patterns)
-        hashes = np.fromiter(map(hash, names), np.int64)
+        hashes = name_hashes(list(names))
         elements = {
             letter: np.isin(keys, hashes) | _matching(getattr(circuit, letter).names, patterns)
             for letter, keys in flat.keys.items()
@@ -154,7 +155,7 @@ def _has(deck: Deck, definition: Definition, name: str) -> bool:
     words = (word for card in definition.cards for word in card.words)
     for run in definition.runs:
         rows = slice(run.start, run.stop)
-        if (run.plain.links[rows] == symbol).any() or hash(name) in run.plain.key[rows]:
+        if (run.plain.links[rows] == symbol).any() or name_hashes([name])[0] in run.plain.key[rows]:
             return True
     return name in map(str.lower, (*definition.pins, *words))
 

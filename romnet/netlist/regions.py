@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +28,9 @@ from romnet.netlist.hierarchy import (
 from romnet.netlist.parameters import Context, Scope
 from romnet.netlist.references import References
 from romnet.netlist.statements import held_by_statements
-from romnet.netlist.tables import Array, Flat, build
+from romnet.netlist.tables import Flat, build
 from romnet.netlist.variation import Variation
+from romnet.netlist.words import Array
 
 _PASSIVES = "RCLK"
 
@@ -245,14 +247,14 @@ class _Finder:
         passing: list[Card],
         words: set[str],
     ) -> dict[Card, None]:
-        """Inlining pays where the pins that it sets free are a fair share of an instance's nodes."""
+        """Inlining pays where the pins that it sets free are a fair share of an instance."""
         if not candidates:
             return {}
         definition, symbols = scope.definition, self.deck.symbols
         names = words | self.references.names[definition] | set(definition.pins)
         held = {0, *symbols.globals, *map(symbols.find, names)}
         held |= set(pin_symbols(self.deck, passing)[1].tolist())
-        inlined = {}
+        inlined: dict[Card, None] = {}
         for card in candidates:
             target, nodes = definition.candidates(card)[0], card.words[1:-1]
             freed = sum(symbols[node.lower()] not in held for node in nodes)
@@ -296,7 +298,7 @@ def _without_held(flat: Flat, held: dict[str, Array], fixed: Array) -> tuple[Cir
             masks["K"] = masks["L"][pairs[:, 0]]
         cards = np.concatenate([origins[letter][mask] for letter, mask in masks.items()])
         masks = {letter: np.isin(origins[letter], cards) for letter in masks}
-    free = {}
+    free: dict[str, Any] = {}
     for letter, table in tables.items():
         if letter != "K":
             fixed[table.links[masks[letter], :2]] = True

@@ -14,7 +14,7 @@ from romnet.netlist.deck import Card, Deck
 from romnet.netlist.editing import Editor
 from romnet.netlist.regions import Region, linear_regions
 from romnet.netlist.scan import live_lines
-from romnet.netlist.tables import Array
+from romnet.netlist.words import Array
 from romnet.netlist.writer import element_cards, numbered_names, used_nodes
 
 

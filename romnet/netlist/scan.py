@@ -4,10 +4,9 @@ The text is taken a block at a time, and each block is handled by array operatio
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cache
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from romnet.base.progress import progress
 from romnet.netlist.dialects import Dialect
 from romnet.netlist.names import Symbols
 from romnet.netlist.numbers import common_numbers
+from romnet.netlist.words import PADDING, Words
 
 PLAIN_LETTERS = "RCLKVI"
 _BLOCK = 1 << 19
@@ -68,7 +68,8 @@ class Scan:
 
 def scan(data: bytes, start: int, dialect: Dialect, symbols: Symbols, letters: str) -> Scan:
     """Find the cards of `data[start:]`. Only those that begin with one of `letters` are plain."""
-    blocks, columns = [], {column.name: [] for column in fields(Plain)}  # type: ignore[var-annotated]
+    blocks = []
+    columns: dict[str, list[NDArray[Any]]] = {column.name: [] for column in fields(Plain)}
     for first, last in _blocks(data, start):
         lines = _Lines(data[first:last], first, dialect)
         plain, others = lines.cards(symbols, letters)
@@ -88,19 +89,17 @@ def _blocks(data: bytes, start: int) -> Iterator[tuple[int, int]]:
     yield start, len(data)
 
 
-def _pick(words: list[str], rows: NDArray[Any]) -> Sequence[str]:
-    return itemgetter(*rows.tolist())(words) if len(rows) > 1 else [words[k] for k in rows]
-
-
 class _Lines:
     """The lines of a block that are neither blank nor comments, and the words on them."""
 
     def __init__(self, block: bytes, offset: int, dialect: Dialect) -> None:
-        self.text = b"\n%b\n" % block.replace(b"//", b";;").translate(_FOLD)
+        self.text = b"\n" + block.replace(b"//", b";;").translate(_FOLD) + PADDING
         self.offset, self.size = offset - 1, len(block) + 1
         chars = np.frombuffer(self.text, np.uint8)
         blank = chars <= _BLANK
-        words = self.words = np.append(np.flatnonzero(blank[:-1] > blank[1:]) + 1, len(chars) - 1)
+        edges = np.flatnonzero(blank[:-1] != blank[1:]) + 1
+        self.words = Words(self.text, edges[0::2], edges[1::2])
+        words = np.append(self.words.starts, len(chars) - 1)
         bounds = np.flatnonzero(chars == _NEWLINE) + 1
         firsts = np.minimum(np.searchsorted(words, bounds), len(words) - 1)
         initials = chars[words]
@@ -130,7 +129,7 @@ class _Lines:
         self.continues = head == _PLUS
         self.empty = self.continues & (self.count == 1) & blank[words[self.first] + 1]
         if b"\\" in block:
-            last = np.flatnonzero(blank[:-1] < blank[1:])[stops[rows] - 1]
+            last = self.words.ends[stops[rows] - 1] - 1
             broken = (chars[last] == _BACKSLASH) & (
                 chars[last + 1 - len(dialect.continuation)] == _BACKSLASH
             )
@@ -145,31 +144,43 @@ class _Lines:
         fits = (self.count[heads] == 4) & ~self.odd[heads] & (filled[lasts] == filled[heads])
         fits &= np.isin(self.head[heads], list(letters.lower().encode())) & (end - start < 1 << 16)
         rows = np.flatnonzero(fits)
-        words = self.text.decode().split() if len(rows) else []
-        value = common_numbers(_pick(words, self.first[heads[rows]] + 3))
-        couplings = np.flatnonzero(self.head[heads[rows]] == ord("k"))
-        for column in (1, 2):  # a path into an instance needs the attention of the slow lane
-            named = _pick(words, self.first[heads[rows[couplings]]] + column)
-            if re.search("[.:]", "".join(named)):
-                value[couplings[["." in name or ":" in name for name in named]]] = np.nan
+        value = self._values(heads[rows])
         rows, value = rows[~np.isnan(value)], value[~np.isnan(value)]
         first, letter = self.first[heads[rows]], self.head[heads[rows]] - np.uint8(32)
-        ends = first[:, None] + [1, 2]
-        links = np.fromiter(map(symbols.__getitem__, _pick(words, ends.ravel())), np.int32)
+        linked = first[:, None] + [1, 2]
         label = np.zeros(len(rows), np.int32)
         labelled = (letter == ord("L")) | (letter == ord("V"))
-        label[labelled] = list(map(symbols.__getitem__, _pick(words, first[labelled])))
+        found = self._symbols(np.append(linked, first[labelled]), symbols)
+        links, label[labelled] = np.split(found, [linked.size])
         plain = Plain(
             letter=letter,
             start=start[rows] + self.offset,
             length=(end[rows] - start[rows]).astype(np.uint16),
             links=links.reshape(-1, 2),
-            columns=(self.words[ends] - start[rows, None]).astype(np.uint16),
+            columns=(self.words.starts[linked] - start[rows, None]).astype(np.uint16),
             value=value,
-            key=np.fromiter(map(hash, _pick(words, first)), np.int64, len(rows)),
+            key=self.words.take(first).hashes(),
             label=label,
         )
         return plain, np.delete(np.column_stack([start, end]), rows, axis=0) + self.offset
+
+    def _values(self, lines: NDArray[Any]) -> NDArray[np.float64]:
+        """The number on each of these lines, or NaN where the card needs the slow lane."""
+        values = common_numbers(self.words.take(self.first[lines] + 3).lines())
+        couplings = np.flatnonzero(self.head[lines] == ord("k"))
+        for column in (1, 2):
+            names = self.words.take(self.first[lines[couplings]] + column).lines()
+            if "." in names or ":" in names:  # perhaps a path into an instance
+                values[couplings[["." in name or ":" in name for name in names.split()]]] = np.nan
+        return values
+
+    def _symbols(self, rows: NDArray[Any], symbols: Symbols) -> NDArray[np.int32]:
+        words = self.words.take(rows)
+        distinct, indices = words.distinct()
+        order = np.argsort(distinct)  # symbols that rise along the file are kind to the cache
+        found = np.empty(len(order), np.int32)
+        found[order] = list(map(symbols.__getitem__, words.take(distinct[order]).lines().split()))
+        return found[indices]
 
 
 @cache

@@ -37,7 +37,9 @@ def statements(deck: Deck, definition: Definition | None = None) -> Iterator[Sta
 
 def held_by_statements(deck: Deck, definition: Definition) -> tuple[set[str], set[str]]:
     """The lower-case names of nets, ports and grounds, and those of instance pins."""
-    named, pins, nets = {net.lower() for net in deck.ground_nets}, set(), {}
+    named = {net.lower() for net in deck.ground_nets}
+    pins: set[str] = set()
+    nets: dict[str, str] = {}
     for statement in statements(deck, definition) if definition.has_elements else ():
         name = statement.name.lower()
         if statement.kind == "NET" and nets.setdefault(name, statement.name) != statement.name:

@@ -3,10 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from romnet.base.errors import InputError
 from romnet.netlist.circuit import Circuit, Elements, Port, TransmissionLine
@@ -17,8 +15,7 @@ from romnet.netlist.graph import connected
 from romnet.netlist.names import Names
 from romnet.netlist.scan import PLAIN_LETTERS, Plain
 from romnet.netlist.sources import amplified
-
-Array: TypeAlias = NDArray[Any]
+from romnet.netlist.words import Array, name_hashes, ranges
 
 # How many of an element's words are nodes, and the power of `m=` that scales its value.
 _NODES = dict.fromkeys("PRCLVIFH", 2) | dict.fromkeys("EGT", 4) | {"K": 0}
@@ -53,12 +50,6 @@ class Flat:
     ground: str
 
 
-def ranges(starts: Array, stops: Array) -> Array:
-    """`np.arange` of each start and stop, one after the other."""
-    counts = stops - starts
-    return np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)
-
-
 def build(gathered: Gathered, name: str = "", pins: Sequence[str] = ()) -> Flat:
     """The flat circuit. Its ports are those of the port cards, if there are any."""
     deck = gathered.context.deck
@@ -77,17 +68,15 @@ def build(gathered: Gathered, name: str = "", pins: Sequence[str] = ()) -> Flat:
         values = found.value * copies[found.visit] ** _POWERS.get(letter, 0)
         tables[letter] = Elements(names, links[letter], values, found.origin)
         _check_table(gathered, letter, tables[letter], found)
-    for letter in _REFERS_TO.keys() & rows.keys():
+    for letter in sorted(_REFERS_TO.keys() & rows.keys()):
         tables[letter] = _resolved(gathered, letter, tables, rows)
     waveforms = {}
-    for letter in parts.keys() & "VI":
-        driven = [(visit, card, part) for visit, card, part in parts[letter] if part.waveform]
-        places = zip(rows[letter].visit.tolist(), rows[letter].origin.tolist(), strict=True)
-        row_of = {place: row for row, place in enumerate(places)} if driven else {}
-        for visit, card, part in driven:
+    for letter in sorted(parts.keys() & "VI"):
+        slow = np.flatnonzero(rows[letter].name < 0).tolist()
+        for row, (visit, _, part) in zip(slow, parts[letter], strict=True):
             factor = gathered.copies[visit] if letter == "I" else 1.0
             if part.waveform:
-                waveforms[letter, row_of[visit, card.origin]] = amplified(part.waveform, factor)
+                waveforms[letter, row] = amplified(part.waveform, factor)
     lines, ports = tables.pop("T", None), tables.pop("P", None)
     circuit = Circuit(
         nodes,
@@ -95,7 +84,7 @@ def build(gathered: Gathered, name: str = "", pins: Sequence[str] = ()) -> Flat:
         tuple(pin_nodes.tolist()),
         _ports(ports, parts["P"]) if ports else (),
         lines=_lines(lines, parts["T"]) if lines else (),
-        waveforms=dict(sorted(waveforms.items())),
+        waveforms=waveforms,
         locate=deck.sources.locate,
         **tables,
     )
@@ -158,7 +147,7 @@ def _part_rows(gathered: Gathered, entries: list[tuple[int, Card, Part]]) -> Row
         visit=np.array(visits, np.int32),
         origin=np.array([card.origin for card in cards], np.int64),
         name=np.array([handle(part.name) for part in parts], np.int64),
-        key=np.array([hash(name) for name in names], np.int64),
+        key=name_hashes(names),
         label=np.array([symbols[n] if parts[0].letter in "LV" else 0 for n in names], np.int32),
         value=np.array([part.value for part in parts], float),
         symbols=np.array([symbols[w.lower()] for w in words], np.int32).reshape(len(parts), -1),
