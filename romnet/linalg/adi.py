@@ -1,0 +1,204 @@
+"""Low-rank factors of Gramians by the generalized ADI iteration."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.linalg as la
+
+from romnet.base.errors import InputError, SingularError
+from romnet.base.parallel import Pending, executor
+from romnet.base.progress import progress
+from romnet.linalg.arrays import Array, Matrix
+from romnet.linalg.shifts import cyclic_shifts, greedy_shifts, ritz_modes
+from romnet.linalg.solver import Factor, Pencil
+from romnet.linalg.spectrum import storage_weights
+
+MAX_ENTRIES = 1.2e8  # of one factor: 1 GB
+_COMPRESS_ABOVE = 4e7
+_RITZ_COLUMNS = 64
+_BATCH = 8
+_PATIENCE = 12  # rounds in which the residual has to fall by a few per cent
+
+
+class UnstableError(InputError):
+    """A method for stable systems met a pole on or to the right of the imaginary axis."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "the system has a pole on or to the right of the imaginary axis, so it has no"
+            " Gramians; bt-sign takes unstable systems, and prima, modal and auto lossless ones"
+        )
+
+
+@dataclass(eq=False)
+class Gramian:
+    """The iterate Z for A P Eᴴ + E P Aᴴ + BBᴴ = 0, where the residual of P = ZZᴴ is WWᴴ.
+
+    With `transposed`, E and A are the pencil's transposes. `project` is the left spectral
+    projector, which keeps rounding from gathering at the infinite eigenvalues.
+    """
+
+    E: Matrix
+    A: Matrix
+    W: Array
+    project: Callable[[Array], Array]
+    transposed: bool = False
+    blocks: list[Array] = field(default_factory=list)
+    recent: list[Array] = field(default_factory=list)
+    compressed: int = 0
+
+    def __post_init__(self) -> None:
+        self.weights, rows = storage_weights(self.E), storage_weights(self.E.T)
+        self.row_weights = np.divide(1.0, rows, out=np.zeros_like(rows), where=rows > 0)
+
+    @property
+    def columns(self) -> int:
+        return sum(block.shape[1] for block in self.blocks)
+
+    @property
+    def Z(self) -> Array:
+        if len(self.blocks) != 1:
+            Z = np.empty((len(self.W), self.columns), np.result_type(self.W, *self.blocks), "F")
+            self.blocks = [np.concatenate([Z[:, :0], *self.blocks], axis=1, out=Z)]
+        return self.blocks[0]
+
+    def step(self, s: complex, X: Array, real: bool) -> None:
+        """Take the step for X = (sE - A)⁻¹W. A real iteration takes that for s̄ with it."""
+        gain = np.sqrt(2 * s.real)
+        if real and s.imag:
+            ratio, gain = s.real / s.imag, gain * np.sqrt(2)
+            X, other = X.real + ratio * X.imag, np.hypot(ratio, 1) * X.imag
+            new = gain * np.hstack([X, other])
+        else:
+            new = gain * X
+        self.W = self.W - gain**2 * (self.E @ X)
+        self.blocks.append(new)
+        self.recent.append(new)
+        while sum(block.shape[1] for block in self.recent[1:]) >= _RITZ_COLUMNS:
+            self.recent.pop(0)
+        columns = self.columns
+        crowded = columns > 2 * len(new) or columns * len(new) > _COMPRESS_ABOVE
+        if crowded and columns > 1.5 * self.compressed:
+            self.compress()
+
+    def compress(self, tolerance: float = 1e-12) -> None:
+        """Replace Z by orthogonal columns of the same product, without the negligible ones."""
+        self.blocks = [compress(self.Z, self.weights, tolerance)]
+        self.compressed = self.columns
+
+
+def compress(Z: Array, weights: Array | None = None, tolerance: float = 1e-12) -> Array:
+    """Z·U for the right singular vectors U of diag(`weights`)·Z that are not negligible."""
+    if not Z.size:
+        return Z[:, :0]
+    R = Z if weights is None else weights[:, None] * Z
+    if len(R) > R.shape[1]:
+        R = la.qr(R, mode="raw", overwrite_a=R is not Z, check_finite=False)[1]
+    _, sizes, Uh = la.svd(R, full_matrices=False, check_finite=False)
+    return Z @ Uh[sizes > tolerance * sizes[0]].conj().T
+
+
+def _solve(factor: Factor, W: Array, transpose: bool) -> Array:
+    return factor.solve(W, transpose=transpose)
+
+
+class LowRankADI:
+    """Iterates on several Gramians of one stable pencil, which share shifts and factorizations.
+
+    Real shifts between the `slowest` and the `fastest` pole repeat for as long as that works
+    well, which it does on a real spectrum. Then each round takes its shifts from the Ritz values
+    at which most of the residual sits, which finds lightly damped poles one by one.
+
+    `residual` is the largest relative ‖W‖², also taken after a solve at the slowest pole: a slow
+    mode can carry a large Hankel singular value on a tiny share of B.
+    """
+
+    def __init__(
+        self, pencil: Pencil, gramians: Sequence[Gramian], slowest: float, fastest: float
+    ) -> None:
+        if not slowest:
+            raise UnstableError
+        self.gramians, self.steps, self.residual = gramians, 0, 1.0
+        self._real = not any(np.iscomplexobj(M) for g in gramians for M in (g.E, g.A, g.W))
+        self._pool, self._slowest = executor(), 0.9 * slowest
+        self._pencil = self._pool.share(pencil)
+        self._factors: dict[complex, Pending] = {}
+        self._cycle = cyclic_shifts(self._slowest, 1.1 * fastest)
+        self._start: Array | None = None
+        self._history: list[float] = []
+        self._rounds = self._shifts()
+
+    def run(self, target: float) -> bool:
+        """Go on until `residual` is at most `target`, or stops falling; say which it was."""
+        try:
+            if self._start is None:
+                self._prepare(self._cycle)
+                self._start = self._norms()
+                self._start[self._start == 0] = np.inf
+            while self.residual > target and not self._stuck():
+                self._round(next(self._rounds))
+                done = max(-np.log10(self.residual or target), 0) / -np.log10(target)
+                progress(f"ADI step {self.steps}", int(100 * min(done, 1)), 100)
+        except SingularError:  # a shift in the right half-plane is a pole
+            raise UnstableError from None
+        return self.residual <= target
+
+    def _round(self, shifts: Sequence[complex]) -> None:
+        self._prepare(shifts)
+        for s in shifts:
+            for gramian, X in zip(self.gramians, self._solutions(s), strict=True):
+                gramian.step(s, X, self._real)
+            self.steps += 2 if self._real and s.imag else 1
+        for gramian in self.gramians:
+            gramian.W = gramian.project(gramian.W)
+        self._shares = (self._norms() / self._start) ** 2
+        self.residual = float(self._shares.max())
+        self._history.append(self.residual)
+        if not self.residual < 1e16:
+            raise UnstableError
+
+    def _prepare(self, shifts: Sequence[complex]) -> None:
+        """Start the factorizations that are missing, and let go of those no longer needed."""
+        self._factors = {
+            s: self._factors.get(s) or self._pool.submit(Pencil.factor, self._pencil, s)
+            for s in dict.fromkeys([self._slowest, *shifts])
+        }
+
+    def _solutions(self, s: complex) -> list[Array]:
+        factor = self._factors[s]
+        pending = [self._pool.submit(_solve, factor, g.W, g.transposed) for g in self.gramians]
+        return [X.result() for X in pending]
+
+    def _norms(self) -> Array:
+        """For each Gramian, the size of W and that of its slow response."""
+        self._slow = self._solutions(self._slowest)
+        return np.array(
+            [
+                [
+                    np.linalg.norm(g.row_weights[:, None] * g.W),
+                    np.linalg.norm(g.weights[:, None] * X),
+                ]
+                for g, X in zip(self.gramians, self._slow, strict=True)
+            ]
+        )
+
+    def _stuck(self) -> bool:
+        early, late = self._history[:-_PATIENCE], self._history[-_PATIENCE:]
+        stalled = bool(early) and min(late) > 0.97 * min(early) and late[-1] > 0.97 * late[0]
+        full = any(g.columns * len(g.W) > MAX_ENTRIES for g in self.gramians)
+        return stalled or full or len(self._history) >= 1000
+
+    def _shifts(self) -> Iterator[Sequence[complex]]:
+        while True:
+            before = self.residual
+            yield self._cycle
+            if self.residual > before / 20:
+                break
+        while True:
+            worst, slow = np.unravel_index(self._shares.argmax(), self._shares.shape)
+            g = self.gramians[worst]
+            U = np.hstack([*g.recent, *([self._slow[worst]] if slow else [])])
+            poles, sizes = ritz_modes(g.E, g.A, U[:, -4 * _RITZ_COLUMNS :], g.W, g.weights)
+            sizes = sizes / abs(self._slowest + abs(poles)) if slow else sizes
+            yield greedy_shifts(poles, sizes, _BATCH, real=self._real) or self._cycle

@@ -1,0 +1,108 @@
+"""Modal truncation: models whose poles are poles of the system, or of its interior."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from romnet.base.errors import InputError, SingularError
+from romnet.linalg.arrays import Array, dense
+from romnet.linalg.krylov import Basis, energy_weights
+from romnet.mna.dc import dc_states
+from romnet.mna.proper import ProperPart
+from romnet.mna.system import DescriptorSystem
+from romnet.reduce.modes import ModeFinder
+from romnet.reduce.reduction import Reduction
+from romnet.reduce.search import sized
+from romnet.reduce.split import SplitReduction, exact_at_dc, rejoin
+
+_MAX_MODES = 400
+_MAX_INTERFACE = 1000
+
+
+def modal(
+    system: DescriptorSystem,
+    order: int | None = None,
+    *,
+    tol: float = 1e-3,
+    fmax: float | None = None,
+) -> SplitReduction:
+    """Keep the dominant modes, and add the others' value at DC to D (static correction).
+
+    A dropped mode with the residue R then leaves the error R·s/(λ(s - λ)), at most ‖R‖/|Re λ|.
+    The sum of these is the bound, which is stated where all the modes are known. In a large
+    system, the modes are chosen among the slowest.
+    """
+    part = ProperPart(system)
+    finder = ModeFinder(part, fmax)
+    try:
+        dc, notes = dc_states(system), ()
+    except SingularError:
+        dc, notes = None, ("There is a pole at zero, so there is no static correction.",)
+
+    def build(r: int) -> SplitReduction:
+        modes = finder.at_least(r)
+        chosen = modes.leading(r) & (modes.peaks > 0)
+        V, W = modes.bases(chosen)
+        V, W = part.structure.right(V), part.structure.T.right(W)
+        model, static = part.project(V, W @ np.linalg.inv(W.T @ (system.E @ V)).T), None
+        if dc is not None:
+            model, static = exact_at_dc(part, model, V, dc)
+        bound = modes.peaks[~chosen].sum() + 1e-9 * modes.peaks[np.isfinite(modes.peaks)].sum()
+        known = modes.complete and np.isfinite(bound)
+        return rejoin(
+            part, model, V, static=static, bound=float(bound) if known else None, notes=notes
+        )
+
+    return sized(build, system, order, tol, fmax, _MAX_MODES)
+
+
+def craig_bampton(
+    system: DescriptorSystem,
+    order: int | None = None,
+    *,
+    tol: float = 1e-3,
+    fmax: float | None = None,
+) -> Reduction:
+    """A congruence onto [[I, 0], [Ψ, Φ]], so it is exact at DC and keeps a network passive.
+
+    The unknowns that B or C touch are the interface. Ψ = -Aᵢᵢ⁻¹Aᵢᵦ is the interior's static
+    response to them, and Φ holds the dominant modes of the interior with the interface held fixed.
+    """
+    E, A = sp.csr_array(system.E), sp.csr_array(system.A)
+    touched = abs(system.B) @ np.ones(system.inputs) + abs(system.C).T @ np.ones(system.outputs) > 0
+    outer, inner = np.flatnonzero(touched), np.flatnonzero(~touched)
+    if len(outer) > (order or _MAX_INTERFACE):
+        advice = "raise --order" if len(outer) <= _MAX_INTERFACE else "use modal"
+        raise InputError(f"craig-bampton keeps all {len(outer):,} unknowns at the ports; {advice}")
+    if not len(inner) or not len(outer):
+        V = sp.eye_array(system.order, format="csc")[:, outer].toarray()
+        return Reduction(system.project(V), basis=V)
+    coupling = A[inner][:, outer], A[outer][:, inner]
+    interior = DescriptorSystem(E[inner][:, inner], A[inner][:, inner], *coupling)
+    constraint = np.zeros((system.order, len(outer)), float if system.is_real else complex)
+    constraint[outer], constraint[inner] = np.eye(len(outer)), _static_response(interior)
+    driven = DescriptorSystem(
+        interior.E, interior.A, (E @ constraint)[inner], (E.T @ constraint)[inner].T
+    )
+    finder = ModeFinder(part := ProperPart(driven), fmax)
+    weights = energy_weights(system.pencil, 2 * np.pi * fmax if fmax else part.fastest)
+
+    def build(r: int) -> Reduction:
+        basis = Basis(system.order, dtype=constraint.dtype.type, weights=weights)
+        basis.extend(constraint)
+        if r > len(outer):
+            modes = finder.at_least(r - len(outer))
+            shapes = modes.bases(modes.leading(r - len(outer)) & (modes.peaks > 0))[0]
+            basis.extend(sp.eye_array(system.order, format="csc")[:, inner] @ shapes, r)
+        return Reduction(system.project(basis.V), basis=basis.V)
+
+    return sized(build, system, order, tol, fmax, len(outer) + _MAX_MODES)
+
+
+def _static_response(interior: DescriptorSystem) -> Array:
+    try:
+        return dense(dc_states(interior))
+    except SingularError:
+        raise InputError(
+            "craig-bampton cannot hold the ports fixed: the interior then has no DC solution,"
+            " as when inductors alone join two ports; use modal or prima"
+        ) from None
