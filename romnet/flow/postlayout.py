@@ -36,7 +36,6 @@ from romnet.netlist.regions import linear_regions
 from romnet.netlist.rewrite import Replacement, rewrite
 from romnet.reduce.cost import DEVICE_COST, simulation_cost
 from romnet.reduce.eliminate import Elimination, as_mesh, eliminate, with_mesh
-from romnet.reduce.eliminate_nodes import NODE_WORTH
 from romnet.reduce.merge import merge_close, merge_unbounded
 from romnet.sim.network_passivity import is_passive_network
 from romnet.sim.terminals import TerminalMeasure, measure_in_words
@@ -203,7 +202,7 @@ def _replacements(
 
     def weight(circuit: Circuit) -> int:
         counts = counts_in_use(circuit)
-        return counts["elements"] + (NODE_WORTH + 1) * counts["nodes"]
+        return counts["elements"] + counts["nodes"]
 
     replacements, changed = [], np.zeros(len(stack), bool)
     for k, (region, part) in enumerate(zip(stack.regions, stack.split(circuit), strict=True)):

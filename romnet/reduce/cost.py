@@ -13,8 +13,8 @@ from romnet.linalg.backends import symmetric_lu
 from romnet.mna.network import adjacency, entry_rows, touched, ungrounded
 from romnet.netlist.circuit import GROUND, Circuit
 
-WEIGHTS = {"static": 10.0, "storing": 30.0, "unknowns": 30.0, "entries": 10.0, "products": 2.0}
-DEVICE_COST = 800.0  # a BSIM4 transistor
+WEIGHTS = {"static": 2.0, "storing": 22.0, "unknowns": 22.0, "entries": 3.0, "products": 3.5}
+DEVICE_COST = 900.0  # a BSIM4 transistor
 
 # The fill-in is counted where that is sure to be quick, and else estimated.
 _SMALL = 1500
@@ -102,6 +102,6 @@ def _estimated(graph: Matrix) -> tuple[float, float, float]:
     band = (position - first + to_hubs).astype(float)
     loops = graph.nnz / 2 - size + connected_components(graph, directed=False)[0]
     least = np.diff(graph.indptr) / 2 + to_hubs
-    mesh = least.sum() + 1.5 * loops * np.log2(loops + 1), least @ least + 25 * loops**1.5
+    mesh = least.sum() + loops * np.log2(loops + 1), least @ least + 10 * loops**1.5
     entries, products = core + np.minimum([band.sum(), band @ band], mesh)
     return entries, products, (band + hubs) @ (band + hubs) + hubs**3 / 3

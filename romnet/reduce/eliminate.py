@@ -1,7 +1,8 @@
 """Node elimination for R, C, L, K networks with any number of terminals, to a measured error.
 
-Exact: DC, the Elmore delays, and the capacitance between each two nets. Values stay positive where
-they were. Lost: the fast time constants of the nodes that go, as far as the tolerance allows.
+Exact: DC, and the capacitance between each two nets. Values stay positive where they were. Lost, as
+far as the tolerance allows: the fast time constants of the nodes that go, and the exact places of
+small capacitors.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ from romnet.base.progress import progress
 from romnet.linalg.arrays import Array
 from romnet.mna.network import adjacency, branches, join, select, touched, unnamed
 from romnet.netlist.circuit import GROUND, Circuit
+from romnet.reduce.eliminate_capacitors import gather
 from romnet.reduce.eliminate_nodes import Budget, Mesh, thin
 from romnet.reduce.merge_exact import drop_islands, join_shorts, merge_capacitors, merge_inductors
 from romnet.sim.network_passivity import is_passive_network
@@ -20,7 +22,9 @@ from romnet.sim.terminals import TerminalMeasure
 
 _MOST_NEIGHBOURS = 16
 _FIRST_SHARE = 0.4  # of the tolerance; the rest is room for what the budget does not foresee
-_ATTEMPTS = 6
+_PROBED_SHARE = 0.85  # random probes may underestimate an error
+_ATTEMPTS = 7
+_GATHERINGS = 4  # fewer capacitors let more nodes go, which brings capacitors together again
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,23 +77,23 @@ def tighten(
 ) -> Elimination:
     """Call `attempt` with ever smaller budgets for the nets that fail, until all are within `tol`.
 
-    A net that keeps failing may suffer from its neighbours, so later attempts cut all budgets.
+    A net that keeps failing may suffer from its neighbours, so later attempts cut theirs too.
     The last has none at all, which leaves only exact steps.
     """
     allowance = np.full(len(measure.capacitance), _FIRST_SHARE * tol)
+    limit = tol if measure.exact else _PROBED_SHARE * tol
     for remaining in reversed(range(_ATTEMPTS)):
         progress("eliminating nodes")
         reduced = attempt(Budget(measure.nets, measure.capacitance, allowance, measure.omega))
         progress("measuring the error")
         errors = measure.errors(reduced)
-        if (failing := errors > tol).any():
-            if remaining == 1:
-                allowance[:] = 0
-            elif remaining <= 3:
-                allowance *= np.where(measure.neighbours(failing), 0.2, 1)
-            allowance[failing] *= 0.5 * tol / errors[failing]
-        else:
+        failing = errors > limit
+        if not failing.any():
             break
+        cuts = np.minimum(0.5 * limit / np.maximum(errors, 1e-300), 1)
+        if remaining < _ATTEMPTS - 1:
+            cuts = np.where(measure.neighbours(failing), 0.3 * cuts, 1)
+        allowance *= cuts if remaining > 1 else 0
     return Elimination(reduced, measure.nets, errors)
 
 
@@ -109,7 +113,13 @@ def with_mesh(circuit: Circuit, mesh: Mesh) -> Circuit:
 
 def _thin(circuit: Circuit, held: Array, budget: Budget) -> Circuit:
     held = held | touched(len(held), circuit.L.links, circuit.R.links[circuit.R.values <= 0])
-    return with_mesh(circuit, thin(as_mesh(circuit), ~held, _MOST_NEIGHBOURS, budget))
+    mesh = thin(as_mesh(circuit), ~held, _MOST_NEIGHBOURS, budget)
+    for _ in range(_GATHERINGS):
+        mesh = gather(mesh, budget)
+        before, mesh = len(mesh.nodes), thin(mesh, ~held, _MOST_NEIGHBOURS, budget)
+        if len(mesh.nodes) > 0.99 * before:
+            break
+    return with_mesh(circuit, mesh)
 
 
 def _lost_passivity(before: Circuit, after: Circuit, terminals: Array) -> bool:

@@ -19,7 +19,6 @@ import scipy.sparse as sp
 from romnet.linalg.arrays import Array, Matrix
 from romnet.mna.network import entry_rows
 
-NODE_WORTH = 4  # how many new elements a simulator accepts in exchange for one node
 _LOOKUPS = 1 << 21  # pairs of nodes that are looked up at a time, to bound the memory
 _NEGLIGIBLE = 1e-16
 
@@ -69,14 +68,21 @@ class Budget:
         self.slowest = np.sqrt(allowance)
         self.left = allowance.copy()
 
+    def covers(self, nets: Array, losses: Array) -> Array:
+        """Which rows of `losses` are within an even share of what their `nets` have left."""
+        claims = np.bincount(nets[losses > 0], minlength=len(self.left))
+        return (losses * claims[nets] <= self.left[nets]).all(axis=1)
+
+    def charge(self, nets: Array, losses: Array) -> None:
+        self.left = np.maximum(self.left - np.bincount(nets, losses, len(self.left)), 0)
+
     def affordable(self, mesh: Mesh, rows: Array) -> Array:
         net, phase, loss = self._losses(mesh, rows)
-        share = self.left[net] / np.bincount(net)[net]
-        return (phase <= self.slowest[net]) & (loss <= share)
+        return (phase <= self.slowest[net]) & self.covers(net[:, None], loss[:, None])
 
     def spend(self, mesh: Mesh, rows: Array) -> None:
         net, _, loss = self._losses(mesh, rows)
-        self.left = np.maximum(self.left - np.bincount(net, loss, len(self.left)), 0)
+        self.charge(net, loss)
 
     def _losses(self, mesh: Mesh, rows: Array) -> tuple[Array, Array, Array]:
         net, c = self.nets[mesh.nodes[rows]], abs(mesh.C[rows]).sum(axis=1)
@@ -85,14 +91,14 @@ class Budget:
 
 
 def thin(mesh: Mesh, movable: Array, most: int, budget: Budget | None = None) -> Mesh:
-    """Eliminate the `movable` nodes of degree up to `most` whose fill-in pays, the least first."""
+    """Eliminate the `movable` nodes of degree up to `most` that leave no more elements behind."""
 
     def choose(mesh: Mesh, rows: Array) -> Array:
         if budget:
             rows = rows[budget.affordable(mesh, rows)]
         fill = _fill(mesh, rows)
-        pays = fill <= NODE_WORTH
-        rows = _independent(mesh, rows[pays], np.maximum(fill[pays], 0))
+        pays = fill <= 0
+        rows = _independent(mesh, rows[pays], mesh.degrees[rows[pays]] // 3)
         if budget:
             budget.spend(mesh, rows)
         return rows
