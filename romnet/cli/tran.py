@@ -10,7 +10,7 @@ from romnet.cli.arguments import add_reading, typed
 from romnet.cli.console import print_json, print_rows
 
 if TYPE_CHECKING:
-    from romnet.flow.tran import Transient
+    from romnet.flow.tran_result import Transient
 
 
 def _seconds(text: str) -> float:
@@ -35,7 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from romnet.flow.tran import check_formats, simulate
+    from romnet.flow.tran import simulate
+    from romnet.flow.tran_result import check_formats
 
     output, plot = arguments.output, arguments.plot
     check_formats(output, plot)

@@ -5,7 +5,9 @@ waveforms stop changing. Balancing then shrinks it, as far as the waveforms allo
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import scipy.linalg as la
@@ -91,8 +93,8 @@ def _descriptor(model: Realization) -> DescriptorSystem:
 def krylov_model(trial: Trial, reference: Traces | None = None) -> TimedModel:
     """The first projection within a third of `tol` of `reference`, or else the best there is.
 
-    Without a reference, each projection is compared with the one before, which overstates its
-    error as long as they converge.
+    Without a reference, each projection must be within `tol` of the one before. That overstates
+    its error as long as they converge.
     """
     best = previous = None
     for projection in _projections(trial):
@@ -106,7 +108,7 @@ def krylov_model(trial: Trial, reference: Traces | None = None) -> TimedModel:
             found = replace(found, errors=np.zeros_like(found.errors))
         if best is None or found.error <= best.error:
             best = found
-        if found.error <= trial.tol / 3:
+        if found.error <= trial.tol / (3 if reference else 1):
             break
         previous = found
     if best is None:
@@ -128,10 +130,8 @@ def _projections(trial: Trial) -> Iterator[DescriptorSystem]:
     if system.outputs < system.inputs - 1:
         side = replace(system, E=system.E.T, A=system.A.T, B=system.C.T, C=system.B.T, D=None)
     basis = Basis(system.order, weights=weights)
-    try:
+    with suppress(SingularError):  # a pole at zero
         basis.extend(dc_states(side))
-    except SingularError:  # a pole at zero
-        pass
     span = max(trial.omega * trial.times[-1] / 10, 1.0)
     points = trial.omega / np.geomspace(span, 1, 2 + int(np.log10(span) / 1.5))
     chains = [krylov_blocks(side.pencil.factor(s), side.E, side.B, weights=weights) for s in points]
@@ -179,7 +179,7 @@ class _Balanced:
 
     def __init__(self, model: Realization, swings: Array) -> None:
         self._model, ends = model, np.cumsum([0, *model.blocks])
-        poles = [la.eigvals(model.A[a:b, a:b]) for a, b in zip(ends, ends[1:], strict=False)]
+        poles = [la.eigvals(model.A[a:b, a:b]) for a, b in pairwise(ends)]
         slowest = 1e-11 * abs(model.A).max(initial=0.0)
         damped = [(p.real < -1e-8 * abs(p) - slowest).all() for p in poles]
         self._kept = ~np.repeat(np.array(damped, bool), model.blocks)

@@ -151,7 +151,7 @@ def _vectors(deck: Deck, probe: Probe) -> list[str]:
 
 
 def _execute(program: str, folder: Path, timeout: float, where: Location) -> tuple[float, str]:
-    """ngspice's CPU time (the time on the clock, where there is no other), and the end of its log."""
+    """ngspice's CPU time (on Windows, the time on the clock), and the end of its log."""
     hidden = ("SPICE_USERINIT_DIR", "SPICE_ASCIIRAWFILE")
     environment = {name: value for name, value in os.environ.items() if name not in hidden}
     began, clock = _children_seconds(), time.perf_counter()

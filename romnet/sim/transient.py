@@ -165,6 +165,8 @@ class _Radau:
         self._D = sp.csr_array(system.D) if system.D.size > 10_000 else system.D
         self._pencil, self._tol = Pencil(self._E, self._A), tol
         self._kinds = [np.flatnonzero(scales.states == kind) for kind in range(UNWATCHED)]
+        # Modes that make up a delay cancel at first, but their errors do not cancel for ever.
+        self._C2 = self._C * self._C if (scales.states == UNWATCHED).all() else None
         self._output_kinds = scales.outputs
         self._swings, self._output_swings = np.array(scales.swings, float), np.zeros(system.outputs)
         self._noise = _ROUNDING * np.eye(UNWATCHED)
@@ -243,5 +245,6 @@ class _Radau:
         floor = _ABSOLUTE + self._noise @ swings
         states = self._largest(error) / (self._tol * swings + floor)
         sizes = np.maximum(output_swings, _SMALL_SIGNAL * swings[self._output_kinds])
-        outputs = abs(self._C @ error) / (self._tol * sizes + floor[self._output_kinds])
+        at_outputs = self._C @ error if self._C2 is None else np.sqrt(self._C2 @ error**2)
+        outputs = abs(at_outputs) / (self._tol * sizes + floor[self._output_kinds])
         return float(np.concatenate([states, outputs]).max())
