@@ -1,0 +1,1 @@
+"""Sparse factorizations, Krylov bases and matrix equations. Nothing here knows of circuits."""

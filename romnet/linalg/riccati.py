@@ -5,6 +5,7 @@ import scipy.linalg as la
 
 from romnet.base.errors import ConvergenceError
 from romnet.linalg.arrays import Array
+from romnet.linalg.spectrum import balanced
 
 
 def storage_factor(A: Array, B: Array, Q: Array, S: Array, R: Array) -> Array:
@@ -15,7 +16,7 @@ def storage_factor(A: Array, B: Array, Q: Array, S: Array, R: Array) -> Array:
     n = len(A)
     F, G = A + B @ la.solve(R, S.T), B @ la.solve(R, B.T)
     H = np.block([[F, G], [-Q - S @ la.solve(R, S.T), -F.T]])
-    H, (scale, _) = la.matrix_balance(H, permute=False, separate=True)
+    H, scale = balanced(H)
     try:
         _, U, stable = la.schur(H, sort="lhp")
         U = scale[:, None] * U[:, :n]

@@ -1,9 +1,10 @@
-"""Rough extremes of a pencil's eigenvalues, and its Ritz values on a subspace."""
+"""Scales for a pencil's unknowns, and rough extremes of its eigenvalues."""
 
 from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
+import scipy.linalg as la
 
 from romnet.base.errors import SingularError
 from romnet.linalg.arrays import Array, Matrix
@@ -13,6 +14,12 @@ from romnet.linalg.solver import Pencil
 def storage_weights(E: Matrix) -> Array:
     """w such that ‖w·x‖ is like the stored energy √(xᴴEx); zero where an unknown stores none."""
     return np.sqrt(abs(E).T @ np.ones(E.shape[0]))
+
+
+def balanced(A: Array) -> tuple[Array, Array]:
+    """D⁻¹AD with rows and columns of like size, and the diagonal of D."""
+    A, _, _, scale, _ = la.get_lapack_funcs("gebal", [A])(A, scale=True)
+    return A, scale
 
 
 def mixed(B: Matrix) -> Array:

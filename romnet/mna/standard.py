@@ -5,8 +5,10 @@ import scipy.linalg as la
 
 from romnet.base.errors import InputError
 from romnet.linalg.arrays import Array
-from romnet.linalg.spectrum import storage_weights
+from romnet.linalg.spectrum import balanced, storage_weights
 from romnet.mna.proper import ProperPart
+
+DENSE_LIMIT = 3000
 
 
 def standard_bases(part: ProperPart) -> tuple[Array, Array]:
@@ -21,7 +23,7 @@ def standard_bases(part: ProperPart) -> tuple[Array, Array]:
     V, W = structure.right(inverse * L), structure.T.inverse(weights * L.conj())
     if not V.size:
         return V, W
-    scale = la.matrix_balance(W.T @ (A @ V), permute=False, separate=True)[1][0]
+    scale = balanced(W.T @ (A @ V))[1]
     return V * scale, W / scale
 
 

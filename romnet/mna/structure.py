@@ -61,7 +61,11 @@ class Structure:
             column = clean_product(A[first.rows], first.right, second.right)[0]
             row = clean_product(second.left.T, first.left.T, A[:, first.columns])[0]
             if groups is None and not _is_regular_saddle(K, column, row):
-                raise _refusal(E, A)
+                require_regular(system)
+                raise InputError(
+                    "the index of the system is above 2, so its polynomial part cannot be split"
+                    " off; auto, prima and mpvl take any index, if --fmax is given"
+                )
             K = sp.block_array([[K, column], [row, None]])
         return cls(E, A, first, second, Factor(K), Factor(block[second.rows][:, second.columns]))
 
@@ -184,10 +188,8 @@ def _is_regular_saddle(E: Matrix, column: Matrix, row: Matrix) -> bool:
     return is_regular(K, equilibrated=True)
 
 
-def _refusal(E: Matrix, A: Matrix) -> InputError:
-    if any(is_regular(natural_scale(E, A) * s * E - A) for s in (0.83, 1.3e-3, 0.71e3)):
-        return InputError(
-            "the index of the system is above 2, which the methods that split off the polynomial"
-            " part cannot handle; prima, mpvl and auto take any index, with --fmax"
-        )
-    return SingularError("the pencil sE - A is singular at every s, so there is no response")
+def require_regular(system: DescriptorSystem) -> None:
+    """Raise SingularError if sE - A is singular at every s."""
+    E, A = system.E, system.A
+    if not any(is_regular(natural_scale(E, A) * s * E - A) for s in (0.83, 1.3e-4, 0.71e4, 1e-8)):
+        raise SingularError("the pencil sE - A is singular at every s, so there is no response")

@@ -9,7 +9,7 @@ from romnet.linalg.arrays import spectral_norms
 from romnet.linalg.riccati import storage_factor
 from romnet.linalg.sign import gramian_factors
 from romnet.mna.proper import ProperPart
-from romnet.mna.standard import bases_off_axis
+from romnet.mna.standard import DENSE_LIMIT, bases_off_axis
 from romnet.mna.system import DescriptorSystem
 from romnet.reduce.auto import auto
 from romnet.reduce.balancing import Balancing, unstable_poles
@@ -20,7 +20,6 @@ from romnet.sim.error import band_grid, model_poles
 from romnet.sim.passivity import check_passivity
 from romnet.sim.sweep import sweep
 
-SIGN_LIMIT = 3000
 RICCATI_LIMIT = 400
 _ROUNDING = 1e-10  # the share of Σσ that a bound allows for it
 
@@ -37,9 +36,9 @@ def bt_sign(
     The system may be unstable. Its Gramians are then the frequency-domain ones, which come
     from two Bernoulli equations, and the bound of `bt` holds on the imaginary axis.
     """
-    if system.order > SIGN_LIMIT:
+    if system.order > DENSE_LIMIT:
         raise InputError(
-            f"bt-sign is dense and takes at most {SIGN_LIMIT:,} unknowns, but this system has"
+            f"bt-sign is dense and takes at most {DENSE_LIMIT:,} unknowns, but this system has"
             f" {system.order:,}; use bt, or reduce it with auto first"
         )
     balancing, standard = _dense_balancing(ProperPart(system))

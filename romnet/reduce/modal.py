@@ -4,14 +4,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from romnet.base.errors import InputError, SingularError
-from romnet.linalg.arrays import Array, dense
 from romnet.linalg.krylov import Basis, energy_weights
 from romnet.mna.dc import dc_states
 from romnet.mna.proper import ProperPart
 from romnet.mna.system import DescriptorSystem
 from romnet.reduce.modes import ModeFinder
 from romnet.reduce.reduction import Reduction
-from romnet.reduce.search import sized
+from romnet.reduce.search import default_points, sized
 from romnet.reduce.split import SplitReduction, exact_at_dc, rejoin
 
 _MAX_MODES = 400
@@ -79,7 +78,15 @@ def craig_bampton(
     coupling = A[inner][:, outer], A[outer][:, inner]
     interior = DescriptorSystem(E[inner][:, inner], A[inner][:, inner], *coupling)
     constraint = np.zeros((system.order, len(outer)), float if system.is_real else complex)
-    constraint[outer], constraint[inner] = np.eye(len(outer)), _static_response(interior)
+    constraint[outer], notes = np.eye(len(outer)), ()
+    try:
+        constraint[inner] = dc_states(interior)
+    except SingularError:  # as when inductors alone join two ports
+        s = default_points(system, fmax, 2)[1] / 100
+        constraint[inner] = interior.pencil.factor(s).solve(interior.B - s * E[inner][:, outer])
+        notes = (
+            f"With its ports held, the interior has no DC solution; Ψ is taken at s = {s:.3g}.",
+        )
     driven = DescriptorSystem(
         interior.E, interior.A, (E @ constraint)[inner], (E.T @ constraint)[inner].T
     )
@@ -93,16 +100,6 @@ def craig_bampton(
             modes = finder.at_least(r - len(outer))
             shapes = modes.bases(modes.leading(r - len(outer)) & (modes.peaks > 0))[0]
             basis.extend(sp.eye_array(system.order, format="csc")[:, inner] @ shapes, r)
-        return Reduction(system.project(basis.V), basis=basis.V)
+        return Reduction(system.project(basis.V), basis=basis.V, notes=notes)
 
     return sized(build, system, order, tol, fmax, len(outer) + _MAX_MODES)
-
-
-def _static_response(interior: DescriptorSystem) -> Array:
-    try:
-        return dense(dc_states(interior))
-    except SingularError:
-        raise InputError(
-            "craig-bampton cannot hold the ports fixed: the interior then has no DC solution,"
-            " as when inductors alone join two ports; use modal or prima"
-        ) from None

@@ -110,7 +110,7 @@ class ModeFinder:
             self._modes = Modes.ranked(system, V, W, poles, X, Y, fmax, complete=complete)
             self._most = 0
         else:
-            self._shift = default_points(system, fmax, 2)[1]
+            self._shift = default_points(system, fmax, 2)[1] / 3
             self._bases = ArnoldiBases(system, [self._shift])
             self._most = min(_MAX_COLUMNS, int(_MAX_ENTRIES / system.order))
 

@@ -59,8 +59,10 @@ def default_points(
     """
     high = 2 * np.pi * fmax if fmax else ProperPart(system).fastest
     low = slowest_rate(system.pencil, mixed(system.B), high) or 1e-6 * high
-    count = count or 1 + int(np.log10(high / low) / 2)
-    return tuple((high * (low / high) ** ((np.arange(count) + 0.4) / count)).tolist())
+    count = count or 1 + int(np.log10(high / low) / 2.5)
+    if count == 1:
+        return (high * (low / high) ** 0.3,)
+    return tuple(np.geomspace(high / 2, min(10 * low, high / 4), count).tolist())
 
 
 def measure(system: DescriptorSystem, reduction: Reduction, fmax: float) -> Measurement:
@@ -81,6 +83,17 @@ def measure(system: DescriptorSystem, reduction: Reduction, fmax: float) -> Meas
     with suppress(SingularError):  # a pole at zero
         found = found.joined(compare(system, model, np.zeros(1)))
     return found
+
+
+def measured(system: DescriptorSystem, reduction: R, fmax: float) -> R:
+    """The reduction with its measurement, and without a bound that the measurement refutes."""
+    found = measure(system, reduction, fmax)
+    reduction = replace(reduction, measurement=found)
+    excess = spectral_norms(found.full - found.reduced) - 1e-10 * spectral_norms(found.full)
+    if reduction.bound is None or excess.max() <= reduction.bound:
+        return reduction
+    note = f"Rounding has made the error exceed the bound of {reduction.bound:.2e}, which is void."
+    return replace(reduction, bound=None, notes=(*reduction.notes, note))
 
 
 def sized(
