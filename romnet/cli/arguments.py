@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+from romnet.base.errors import InputError
 from romnet.base.units import parse_frequency, parse_quantity
 
 
@@ -96,3 +97,21 @@ def job_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
     given = {f.name: getattr(arguments, f.name, None) for f in dataclasses.fields(Options)}
     return {name: value for name, value in given.items() if value is not None}
+
+
+def has_sweep(arguments: argparse.Namespace) -> bool:
+    given = arguments.fmin, arguments.points, arguments.freq
+    return arguments.log or any(value is not None for value in given)
+
+
+def sweep_grid(arguments: argparse.Namespace) -> Callable[[float], Any]:
+    """The frequencies that the options ask for, once fmax is known."""
+    from romnet.sim.sweep import frequency_grid
+
+    if arguments.freq is None:
+        return lambda fmax: frequency_grid(
+            fmax, arguments.fmin, arguments.points, log=arguments.log
+        )
+    if arguments.log or arguments.fmin is not None or arguments.points is not None:
+        raise InputError("--freq lists the frequencies, so it excludes --fmin, --points and --log")
+    return lambda fmax: arguments.freq

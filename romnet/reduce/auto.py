@@ -14,6 +14,7 @@ from romnet.mna.realize import realize
 from romnet.mna.system import DescriptorSystem
 from romnet.reduce.auto_compress import Candidate, Compression, best_of_order, smallest
 from romnet.reduce.auto_surrogate import Goal, Surrogate
+from romnet.reduce.condense import Condensed, condense
 from romnet.reduce.reduction import Reduction
 from romnet.sim.error import Measurement, compare, local_peaks, solve_budget
 from romnet.sim.passivity import check_passivity, has_passive_structure
@@ -58,20 +59,25 @@ def auto(
         found, measurement, _ = _compress(system, dc, whole, start, goal, order, passive)
         return Reduction(found.model, basis=scale @ found.basis, measurement=measurement)
 
-    surrogate = Surrogate(system, goal, two_sided=not passive)
-    surrogate.basis.extend(dc)
     # A narrow resonance shows late in a Krylov space, so go further where that is cheap.
     target = max(tol * (1e-3 if system.order < 50_000 else 2e-2), 1e-11)
-    waiting = list(points) or [goal.omega / 2]
+    waiting, surrogate = list(points) or [goal.omega / 2], None
+    condensed = condense(system, goal.omega, 0.1 * tol) if passive else Condensed.identity(system)
     for _ in range(_ROUNDS):
+        if surrogate is None or surrogate.system is not condensed.system:
+            surrogate = Surrogate(condensed.system, goal, two_sided=not passive)
+            surrogate.basis.extend(dc[condensed.kept])
         converged = surrogate.converge(target, waiting)
-        model, start = surrogate.model(), surrogate.coordinates(dc)
+        model, start = surrogate.model(), surrogate.coordinates(dc[condensed.kept])
         found, measurement, drift = _compress(system, dc, model, start, goal, order, passive)
+        basis = condensed.T @ (surrogate.basis.V @ found.basis)
         trusted = drift.error <= max(0.03 * tol, 0.01 * measurement.error)
         if trusted or not converged:
             break
         worst = drift.frequencies[local_peaks(drift.errors)[:2]]
         waiting = [surrogate.point_near(f or goal.fmax * 1e-9) for f in worst]
+        condensed = Condensed.identity(system)  # in case the condensation is to blame
+    assert surrogate is not None
     notes = []
     if not (converged and trusted):
         notes.append(
@@ -80,7 +86,7 @@ def auto(
         )
     return Reduction(
         found.model,
-        basis=surrogate.basis.V @ found.basis,
+        basis=basis,
         points=tuple(surrogate.points),
         measurement=measurement,
         converged=converged and trusted,

@@ -1,0 +1,43 @@
+"""Choose the band from what a deck is going to simulate."""
+
+import numpy as np
+
+from romnet.base.units import engineering
+from romnet.flow.options import DEFAULT_FMAX
+from romnet.netlist.analyses import analyses, source_waveforms
+from romnet.netlist.circuit import Waveform
+from romnet.netlist.deck import Deck
+
+
+def default_band(deck: Deck | None) -> tuple[float, str]:
+    """fmax, and where it came from: the highest that `.ac`, or the sources of `.tran`, call for.
+
+    An edge of duration t has its spectral knee at 0.5/t.
+    """
+    if deck is None:
+        return DEFAULT_FMAX, "the default"
+    cards, found = analyses(deck), []
+    if cards.ac is not None:
+        found.append((cards.ac.stop, "from the deck's AC sweep"))
+    if cards.tran is not None:
+        step = cards.tran.step or cards.tran.stop / 50
+        if edge := min((_edge(wave, step) for wave in source_waveforms(deck)), default=0.0):
+            found.append((0.5 / edge, f"from the fastest source edge, {engineering(edge, 's')}"))
+        if step > 0 and not 0 < edge < np.inf:
+            found.append((0.5 / step, "from the step of .tran"))
+    usable = [(float(f"{f:.6g}"), why) for f, why in found if 0 < f < np.inf]
+    return max(usable, default=(DEFAULT_FMAX, "the default"))
+
+
+def _edge(wave: Waveform, step: float) -> float:
+    """The shortest transition of a source. SPICE fills in the time step for one left out."""
+    given = [*wave.arguments, *[0.0] * 7]
+    if wave.kind == "pulse":
+        return min(given[3] or step, given[4] or step)
+    if wave.kind == "exp":
+        return min(given[3] or step, given[5] or step)
+    if wave.kind == "pwl":
+        spans, rises = np.diff(np.reshape(given[: len(wave.arguments) // 2 * 2], (-1, 2)).T)
+        return float(np.where(spans > 0, spans, step)[rises != 0].min(initial=np.inf))
+    frequency = max(given[2:4]) if wave.kind == "am" else given[2]
+    return 0.1 / frequency if frequency > 0 else np.inf  # five harmonics of a sine

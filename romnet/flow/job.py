@@ -1,0 +1,176 @@
+"""One call for a whole job: read a file, pick the flow that suits it, and write the result."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from romnet.base.errors import InputError, Location
+from romnet.base.formats import Format, format_of
+from romnet.base.output import StrPath, check_output, write_outputs
+from romnet.base.parallel import workers
+from romnet.base.progress import progress
+from romnet.base.units import engineering
+from romnet.flow.band import default_band
+from romnet.flow.load import input_format, load_circuit, load_deck
+from romnet.flow.macromodel import MOST_PINS, reduce_macromodel
+from romnet.flow.network import reduce_network
+from romnet.flow.options import Options
+from romnet.flow.postlayout import reduce_postlayout
+from romnet.flow.result import Result
+from romnet.netlist.circuit import Circuit
+from romnet.netlist.deck import Deck, Definition
+from romnet.netlist.elaborate import choose
+from romnet.netlist.hierarchy import AmbiguousError
+from romnet.netlist.macromodel import as_macromodel
+from romnet.reduce.methods import method_named
+from romnet.sim.sweep import checked_frequencies
+from romnet.sim.touchstone import check_extension
+
+EVERY_SUBCKT = "*"
+
+
+def reduce_file(
+    source: StrPath,
+    output: StrPath | None = None,
+    *,
+    frequencies: ArrayLike | None = None,
+    **options: Any,
+) -> Result:
+    """Reduce a netlist, SPEF or matrix file, as `romnet reduce` does.
+
+    The keywords are the fields of `Options`. With an `output`, the job suits its format and the
+    file is written; `frequencies` are those of a Touchstone file. Without, nothing is written.
+
+    >>> result = reduce_file("circuits/chip.sp", fmax=10e9)
+    >>> result.write("chip.reduced.sp")
+    """
+    result = run_job(source, output, frequencies, Options(**options))
+    if output is not None:
+        write_outputs(result._files(Path(output), frequencies), result.inputs)
+    return result
+
+
+def run_job(
+    source: StrPath, output: StrPath | None, frequencies: ArrayLike | None, options: Options
+) -> Result:
+    """Reduce for the format of `output`, but write nothing."""
+    start = time.perf_counter()
+    if options.method not in ("eliminate", "none"):
+        method_named(options.method)
+    if output is not None:
+        check_output(output, [source])
+    chosen: dict[str, str] = {}
+    if frequencies is not None:
+        top = float(checked_frequencies(frequencies, 1)[-1])
+        if options.fmax is not None and top > options.fmax * (1 + 1e-9):
+            raise InputError("the sweep goes above --fmax, where the model would not be verified")
+        if options.fmax is None and top > 0:
+            options = _with_band(options, (top, "the top of the sweep"), chosen)
+    with workers(options.jobs, options.scheduler):
+        result = _dispatch(source, output, options, chosen)
+    result.chosen = chosen | result.chosen
+    result.options = replace(options, subckt=result.details.get("subckt", options.subckt))
+    result.seconds = time.perf_counter() - start
+    progress("writing")
+    return result
+
+
+def _with_band(options: Options, band: tuple[float, str], chosen: dict[str, str]) -> Options:
+    chosen["fmax"] = f"{engineering(band[0], 'Hz')}, {band[1]}"
+    return replace(options, fmax=band[0])
+
+
+def _dispatch(
+    source: StrPath, output: StrPath | None, options: Options, chosen: dict[str, str]
+) -> Result:
+    kind = input_format(source)
+    wanted = kind if output is None or str(output) == "-" else format_of(output)
+    if kind is Format.MATRICES:
+        from romnet.flow.matrices import reduce_matrices
+
+        return reduce_matrices(source, options)
+    result: Result
+    if wanted in (Format.TOUCHSTONE, Format.MATRICES):
+        loaded = load_circuit(source, options)
+        deck, files = loaded.deck, loaded.files
+        if wanted is Format.TOUCHSTONE and output is not None and loaded.circuit.ports:
+            check_extension(Path(output), len(loaded.circuit.ports))
+        if options.fmax is None:
+            options = _with_band(options, default_band(deck), chosen)
+        result = reduce_network(loaded.circuit, options)
+    elif kind is Format.SPEF:
+        from romnet.flow.spef import reduce_spef
+
+        return reduce_spef(source, options, wanted)
+    elif wanted is Format.SPEF:
+        raise InputError("only a SPEF file can be written as SPEF", Location(str(output)))
+    else:
+        deck = load_deck(source, options)
+        files = tuple(deck.files)
+        if output is not None:
+            check_output(output, files)
+        if options.fmax is None:
+            options = _with_band(options, default_band(deck), chosen)
+        result = _reduce_deck(deck, options, wanted)
+    result.inputs, result.dialect = files, None if deck is None else deck.dialect.name
+    if deck is not None and options.dialect is None:
+        chosen["dialect"] = f"{deck.dialect.name}, {deck.evidence or 'the default'}"
+    return result
+
+
+def _reduce_deck(deck: Deck, options: Options, wanted: Format) -> Result:
+    """A lone linear subcircuit becomes a macromodel, and a linear deck with few probes a small
+    deck. In all else, each linear part is reduced where it is.
+    """
+    if wanted is Format.SPICE and (found := lone_macromodel(deck, options)) is not None:
+        return reduce_macromodel(deck, *found, options)
+    if options.method == "none":
+        raise InputError("--method none exports matrices or a sweep; name such an output with -o")
+    if options.subckt is None and deck.top.has_elements and options.method != "eliminate":
+        from romnet.flow.grid import reduce_grid
+
+        if (result := reduce_grid(deck, options)) is not None:
+            return result
+    subckt = None if options.subckt == EVERY_SUBCKT else options.subckt
+    keep = (*options.keep, *_port_nodes(options))
+    return reduce_postlayout(deck, replace(options, subckt=subckt, keep=keep), wanted)
+
+
+def _port_nodes(options: Options) -> list[str]:
+    return [
+        node.strip() for port in options.ports for node in port.split(",") if node.strip() != "0"
+    ]
+
+
+def lone_macromodel(deck: Deck, options: Options) -> tuple[Definition, Circuit] | None:
+    """The subcircuit that the job is about, if it is linear, fixed, and has few pins."""
+    if options.method == "eliminate" or options.merge_ohms or options.subckt == EVERY_SUBCKT:
+        return None
+    if options.subckt is None and deck.top.has_elements:
+        return None
+    try:
+        definition = choose(deck, options.subckt)
+    except AmbiguousError:
+        if _is_model_library(deck):
+            raise
+        return None
+    if definition.is_top or (len(definition.pins) > MOST_PINS and options.method == "auto"):
+        return None
+    pins = {pin.lower() for pin in definition.pins}
+    inner = [node for node in _port_nodes(options) if node.lower() not in pins]
+    circuit = as_macromodel(deck, definition, keep=(*options.keep, *inner))
+    return None if circuit is None or not any(circuit.pins) else (definition, circuit)
+
+
+def _is_model_library(deck: Deck) -> bool:
+    """Whether the subcircuits are mostly linear parts to choose from, not cells to reduce alike."""
+    linear = 0
+    for definition in (sample := deck.subckts[:20]):
+        try:
+            linear += as_macromodel(deck, definition) is not None
+        except InputError:
+            linear += 1
+    return 2 * linear >= len(sample)

@@ -1,0 +1,178 @@
+"""The job for one linear subcircuit: a drop-in macromodel, checked as it is written."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from romnet import __version__
+from romnet.base.formats import Format, format_of
+from romnet.base.output import Content, StrPath
+from romnet.base.units import engineering
+from romnet.flow import network
+from romnet.flow.load import reread
+from romnet.flow.network import NetworkResult
+from romnet.flow.options import DEFAULT_FMAX, Options
+from romnet.flow.postlayout import reduce_postlayout
+from romnet.flow.project import Macromodel, judged, project_circuit, small_system
+from romnet.flow.result import Result
+from romnet.linalg.arrays import Array
+from romnet.mna.stamp import assemble, port_impedances
+from romnet.mna.system import Ports
+from romnet.netlist.circuit import Circuit
+from romnet.netlist.deck import Deck, Definition
+from romnet.netlist.elaborate import elaborate
+from romnet.netlist.macromodel import replace_body
+from romnet.netlist.rewrite import rewrite
+from romnet.reduce.cost import simulation_cost
+from romnet.sim.error import compare, measure_error, solve_budget
+
+MOST_PINS = 128  # beyond this, S is too large to measure, and a projection too dense to pay
+
+
+@dataclass(kw_only=True, eq=False)
+class MacromodelResult(NetworkResult):
+    """`netlist` renders the text for an output path."""
+
+    netlist: Callable[[Path], bytes]
+
+    def _render(self, path: Path, frequencies: ArrayLike | None) -> dict[StrPath, Content]:
+        if format_of(path) in (Format.SPICE, Format.DSPF):
+            return {path: self.netlist(path)}
+        return super()._render(path, frequencies)
+
+    def _response(self, frequencies: Array) -> tuple[Array, Ports]:
+        if self.reduction is None or self.system is not None:
+            return super()._response(frequencies)
+        return Result._response(self, frequencies)  # the user's ports are not the model's
+
+
+def worth_projecting(circuit: Circuit) -> bool:
+    """A projection couples every pin to every state, so it needs far more elements than pins²."""
+    pins = len(circuit.pins)
+    return pins <= MOST_PINS and circuit.counts()["elements"] > 2 * pins**2
+
+
+def reduce_macromodel(
+    deck: Deck, definition: Definition, circuit: Circuit, options: Options
+) -> Result:
+    """Project the subcircuit; under `auto`, else eliminate nodes, else leave it alone."""
+    job = _Job(deck, definition, circuit, replace(options, subckt=definition.name))
+    if options.method == "none":
+        return job.left_alone()
+    if options.method != "auto" or options.order:
+        found = job.project()
+        assert found is not None
+        return job.projected(found)
+    reason = "it is too small for its number of pins"
+    if worth_projecting(circuit):
+        found = job.project()
+        if found is not None and simulation_cost(found.circuit) < 0.9 * simulation_cost(circuit):
+            return job.projected(found)
+        reason = "a model would not simulate faster"
+        if found is None:
+            reason = "no model kept its accuracy, stability and passivity"
+    return job.eliminated() or job.left_alone(f"{definition.name} is left as it is: {reason}.")
+
+
+class _Job:
+    """`circuit` has every terminal as a pin. `seen` has the user's ports, which may be others."""
+
+    def __init__(
+        self, deck: Deck, definition: Definition, circuit: Circuit, options: Options
+    ) -> None:
+        self.deck, self.definition, self.circuit, self.options = deck, definition, circuit, options
+        self.fmax = options.fmax or DEFAULT_FMAX
+        distinct = len({0, *circuit.pins}) == len(definition.pins) + 1 == len(circuit.pins) + 1
+        self.plain = distinct and not options.ports
+        self.seen = circuit if self.plain else elaborate(deck, definition, ports=options.ports)
+        self.z0 = tuple(port_impedances(self.seen, options.z0))
+
+    def project(self) -> Macromodel | None:
+        options = self.options
+        if options.z0 and not self.plain:
+            options = replace(options, z0=(float(np.exp(np.log(self.z0).mean())),))
+        return project_circuit(self.circuit, options, self._as_written)
+
+    def _text(self, found: Macromodel, path: Path, *comments: str) -> bytes:
+        return replace_body(self.deck, self.definition, found.circuit, path, comments=comments)
+
+    def _reread(self, render: Callable[[Path], bytes]) -> Circuit:
+        return reread(render(Path("reduced.sp").absolute()), self.deck.dialect.name, self.options)
+
+    def _as_written(self, found: Macromodel) -> Macromodel:
+        """Measure the text that will be written, read back as a simulator would read it."""
+        written = self._reread(lambda path: self._text(found, path))
+        if self.plain:
+            measurement, verdict = judged(written, found.system, found.measurement, self.fmax)
+            return replace(found, measurement=measurement, verdict=verdict)
+        system, levels = assemble(self.seen, self.z0), found.measurement.levels or (1.0,)
+        measurement = measure_error(
+            system, small_system(written, self.z0), self.fmax, levels=levels
+        )
+        return replace(found, system=system, measurement=measurement)
+
+    def projected(self, found: Macromodel) -> Result:
+        options, reduction, measurement = self.options, found.reduction, found.measurement
+        measure = network.error_in_words(found.system, measurement.levels)
+        notes = [*reduction.notes, *network.passivity_notes(found.system, found.verdict, self.fmax)]
+        if len(found.circuit.G):
+            notes.append("The model uses controlled sources, so it does not keep thermal noise.")
+        state = {True: "passive", False: "NOT passive", None: "passivity not decided"}
+        header = (
+            f"Reduced by romnet {__version__}: {options.method}, order {found.order},"
+            f" {state[found.passive]}",
+            f"Error in S: {found.error:.2e}, from 0 to {engineering(self.fmax, 'Hz')}",
+        )
+        return MacromodelResult(
+            method=options.method,
+            order=found.order,
+            error=found.error,
+            measure=measure,
+            tol=options.tol,
+            fmax=self.fmax,
+            met=found.error <= options.tol and reduction.converged and bool(found.verdict.stable),
+            passive=found.passive,
+            before=self.circuit.counts(),
+            after=found.circuit.counts(),
+            chosen=network.choices(reduction, options),
+            notes=notes,
+            details=network.evidence(found.system, measurement)
+            | network.proof(reduction, found.verdict)
+            | {"subckt": self.definition.name, "action": "projected"},
+            circuit=self.seen,
+            system=found.system if self.plain else None,
+            reduction=replace(reduction, measurement=measurement),
+            netlist=lambda path: self._text(found, path, *header),
+        )
+
+    def eliminated(self) -> Result | None:
+        """Node elimination, held to the error in S that a macromodel promises."""
+        if self.circuit.counts()["elements"] < 12:
+            return None
+        system, options = assemble(self.seen, self.z0), self.options
+        own_level = network.wants_own_level(self.seen, options)
+        levels = network.rough_levels(system, self.fmax) if own_level else (1.0,)
+        f = np.append(0, self.fmax * np.geomspace(1e-3, 1, min(solve_budget(system), 30)))
+        for share in (1.0, 0.2, 0.02):
+            stricter = replace(options, method="eliminate", tol=share * options.tol)
+            result = reduce_postlayout(self.deck, stricter)
+            written = self._reread(result._netlist)
+            if simulation_cost(written) >= 0.9 * simulation_cost(self.circuit):
+                break
+            measurement = compare(system, assemble(written, self.z0), f, levels)
+            if measurement.error <= options.tol:
+                result.method, result.tol, result.met = options.method, options.tol, True
+                result.error = measurement.error
+                result.measure = network.error_in_words(system, levels)
+                result.details |= network.evidence(system, measurement)
+                result.details |= {"subckt": self.definition.name, "action": "eliminated"}
+                return result
+        return None
+
+    def left_alone(self, *notes: str) -> Result:
+        exact = network.unreduced(self.seen, self.options, *notes)
+        exact.details |= {"subckt": self.definition.name, "action": "left alone"}
+        return MacromodelResult(**vars(exact), netlist=lambda path: rewrite(self.deck, [], path))
