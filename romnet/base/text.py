@@ -131,22 +131,25 @@ def _standard_input(stream: BinaryIO) -> bytes:
     return _read_all(stream, Location("<stdin>"))
 
 
-def _read_all(stream: BinaryIO | io.BufferedIOBase, where: Location, packed: int = 0) -> bytes:
+def _read_all(
+    stream: BinaryIO | io.BufferedIOBase, where: Location, packed: BinaryIO | None = None
+) -> bytes:
     content = io.BytesIO()
     while block := stream.read(_BLOCK):
         content.write(block)
         limits.TEXT_BYTES.check(content.tell(), where)
         if packed and content.tell() > _ALWAYS_EXPANDED:
-            limits.EXPANSION.check(content.tell() / packed, where)
+            limits.EXPANSION.check(content.tell() / packed.tell(), where)
     return content.getvalue()
 
 
 def _decompress(raw: bytes, where: Location) -> bytes:
+    packed = io.BytesIO(raw)
     try:
         if raw.startswith(b"\x1f\x8b"):
-            return _read_all(gzip.GzipFile(fileobj=io.BytesIO(raw)), where, len(raw))
+            return _read_all(gzip.GzipFile(fileobj=packed), where, packed)
         if raw.startswith(b"BZh") and raw[4:10] in (b"1AY&SY", b"\x17rE8P\x90"):
-            return _read_all(bz2.BZ2File(io.BytesIO(raw)), where, len(raw))
+            return _read_all(bz2.BZ2File(packed), where, packed)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"the compressed file is damaged or cut short: {error}", where) from None
     return raw

@@ -1,16 +1,18 @@
 """What a deck's control cards ask for: analyses, initial conditions and probes."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from romnet.base.errors import InputError, Location
 from romnet.netlist.circuit import Waveform
 from romnet.netlist.deck import NEVER, Card, Deck
 from romnet.netlist.parameters import Context, Scope
 from romnet.netlist.syntax import fields, leading_words
+
+T = TypeVar("T")
 
 _ANALYSES = {"tran", "ac", "dc", "op", "sp", "noise", "tf", "pz", "disto", "sens", "hb", "pss"}
 _OUTPUTS = (".print", ".plot", ".save", ".probe")
@@ -65,12 +67,10 @@ def analyses(deck: Deck) -> Analyses:
     """Read the dot cards of the top level, and the same commands in its `.control` blocks."""
     context, cards = Context(deck), list(_commands(deck))
     kinds = frozenset({card.keyword[1:] for card in cards} & _ANALYSES)
-    sweeps = [_sweep(context, card) for card in cards if card.keyword in (".ac", ".sp")]
+    sweeps = [_if_known(_sweep, context, card) for card in cards if card.keyword in (".ac", ".sp")]
     widest = max(filter(None, sweeps), key=lambda sweep: sweep.stop, default=None)
-    ic = {}
-    for card in cards:
-        for node, text in _CONDITION.findall(card.text) if card.keyword == ".ic" else ():
-            ic[node.strip()] = context.top.evaluate(text, card)
+    conditions = (_if_known(_conditions, context, card) for card in cards if card.keyword == ".ic")
+    ic = {node: volts for found in conditions for node, volts in (found or {}).items()}
     probes = [probe for card in cards if card.keyword in _OUTPUTS for probe in _probes(deck, card)]
     return Analyses(transient(deck), widest, "op" in kinds, ic, probes, kinds)
 
@@ -78,7 +78,7 @@ def analyses(deck: Deck) -> Analyses:
 def transient(deck: Deck) -> Tran | None:
     """The first transient analysis whose times are known."""
     context = Context(deck)
-    runs = (_tran(context, card) for card in _commands(deck) if card.keyword == ".tran")
+    runs = (_if_known(_tran, context, card) for card in _commands(deck) if card.keyword == ".tran")
     return next(filter(None, runs), None)
 
 
@@ -99,6 +99,21 @@ def _commands(deck: Deck) -> Iterator[Card]:
                     yield command
             elif command.keyword in (".print", ".plot", ".save"):
                 yield command
+
+
+def _if_known(read: Callable[[Context, Card], T], context: Context, card: Card) -> T | None:
+    """Among devices, a card is for the simulator to judge: it may use a library that is absent."""
+    try:
+        return read(context, card)
+    except InputError:
+        if not context.deck.has_devices:
+            raise
+    return None
+
+
+def _conditions(context: Context, card: Card) -> dict[str, float]:
+    pairs = _CONDITION.findall(card.text)
+    return {node.strip(): context.top.evaluate(text, card) for node, text in pairs}
 
 
 def _numbers(context: Context, card: Card, words: list[str]) -> list[float]:

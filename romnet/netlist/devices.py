@@ -47,8 +47,8 @@ def doubtful_words(card: Card) -> list[str]:
     if count and (card.letter == "X" or len(card.words) == count + 2):
         if not re.search(r"(?i)\s(?:optional:|sub=|bulk=)", card.text):
             return []
-    elif card.letter in "RCLVI" and len(card.words) > 2:
-        return [word.lower() for word in card.words[:3]]
+    elif card.letter in "RCLVI":
+        return [word.lower() for word in card.words]
     text = (
         card.text.lower().split(None, count + 1)[-1] if "(" not in card.text else card.text.lower()
     )

@@ -40,7 +40,7 @@ HSPICE = Dialect(
     "hspice",
     grounds=("0", "gnd", "gnd!", "!gnd", "ground"),
     numeric_nodes=True,
-    comment=r"(?<!\S)(?:\$|;|//)|(?<=[\d'])\$(?=\s|$)",
+    comment=r"(?<!\S)(?:\$|;|//)",
     continuation="\\",
     stops_at_end=True,
     suffixes="ax",

@@ -3,17 +3,19 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from romnet.base.errors import InputError
 from romnet.netlist.circuit import GROUND, Circuit
+from romnet.netlist.deck import Definition
 from romnet.netlist.editing import Editor
 from romnet.netlist.graph import connected
 from romnet.netlist.numbers import read_number
 from romnet.netlist.regions import Region
-from romnet.netlist.statements import Statement, statements
+from romnet.netlist.statements import GROUP, Statement, statements
 from romnet.netlist.words import Array
 from romnet.netlist.writer import comment_lines
 
@@ -34,8 +36,11 @@ def add_header(editor: Editor) -> None:
         editor.insert(0, comment_lines([deck.title]))
 
 
-def remove_statements(editor: Editor) -> None:
-    spans = [(statement.start, statement.end) for statement in statements(editor.deck)]
+def remove_statements(editor: Editor, changed: Iterable[Definition]) -> None:
+    """In SPICE output they would go stale: those of the main file, and of each one that changes."""
+    deck = editor.deck
+    sources = {0, *(deck.sources.index(d.header.origin) for d in changed if d.header)}
+    spans = [(one.start, one.end) for k in sorted(sources) for one in statements(deck, k)]
     editor.cut(spans)
     if spans and spans[0][0] == 0:
         editor.insert(0, ["* converted from DSPF"])
@@ -68,11 +73,12 @@ class Nets:
         self.index = {name.lower(): node for node, name in enumerate(self.region.circuit.nodes)}
         nets: list[_Net] = []
         net_of = np.full(len(self.nodes), _NO_NET)
-        for statement in statements(self.editor.deck, self.region.definition):
-            nets += [_Net(statement.name)] if statement.kind == "NET" else []
+        for statement in statements(self.editor.deck, 0, self.region.definition):
+            nets += [_Net(name) for name in statement.names if statement.kind == "NET"]
             if nets and statement.kind in ("NET", "P", "I", "S"):
                 nets[-1].stated.append(statement)
-                net_of[self.index.get(statement.name.lower(), GROUND)] = len(nets) - 1
+                for name in statement.names:
+                    net_of[self.index.get(name.lower(), GROUND)] = len(nets) - 1
         of_part = np.full(len(parts), _NO_NET)
         np.maximum.at(of_part, parts, net_of)
         return nets, np.where(net_of == _NO_NET, of_part[parts], net_of)
@@ -133,30 +139,37 @@ class Nets:
             yield from np.where(a == _NO_NET, b, a).tolist()
 
     def _update(self, net: _Net, old: float, new: float) -> None:
-        """A total changes by as much as the capacitors did; it may count pins and held ones too."""
+        """Drop the inner nodes that went, and follow the instance pins that moved."""
         editor, deck = self.editor, self.editor.deck
         for statement in net.stated:
-            node = self.index.get(statement.name.lower())
-            text = deck.sources.between(statement.start, statement.end).decode()
-            if statement.kind == "S" and node is not None and not self.nodes[node]:
-                editor.cut([(statement.start, statement.end)])
-                continue
-            if statement.kind == "I" and node is not None and self.merged[node] != node:
-                before, bracket, after = text.partition("(") if "(" in text else ("", "", text)
-                text = (
-                    before
-                    + bracket
-                    + after.replace(statement.name, self.nodes[self.merged[node]], 1)
-                )
+            text = changed = deck.sources.between(statement.start, statement.end).decode()
+            if statement.kind == "S" and all(map(self._is_gone, statement.names)):
+                changed = ""
+            elif statement.kind == "S" and len(statement.names) > 1:
+                changed = GROUP.sub(lambda group: "" if self._is_gone(group[2]) else group[0], text)
+            elif statement.kind == "I":
+                changed = GROUP.sub(self._moved, text)
             elif statement.kind == "NET" and abs(new - old) > 1e-9 * abs(old):
-                match = _TOTAL.match(text)
-                total = match and read_number(match[2], deck.reading, lambda: deck.where(None))
-                if not match or total is None:
-                    continue
-                text = f"{match[1]}{(total + new - old) * 1e12:.12g}PF{match[3]}"
-            else:
-                continue
-            editor.replace(statement.start, statement.end, text.encode())
+                changed = self._with_total(text, new - old)
+            if changed != text:
+                editor.replace(statement.start, statement.end, changed.encode())
+
+    def _is_gone(self, name: str | None) -> bool:
+        node = self.index.get((name or "").lower())
+        return node is not None and not self.nodes[node]
+
+    def _moved(self, group: re.Match[str]) -> str:
+        node = self.index.get((group[2] or "").lower(), GROUND)
+        stays = self.merged[node] == node
+        return group[0] if stays else group[1] + self.nodes[self.merged[node]] + group[3]
+
+    def _with_total(self, text: str, change: float) -> str:
+        """A total changes by as much as the capacitors did; it may count pins and held ones too."""
+        deck, match = self.editor.deck, _TOTAL.match(text)
+        total = read_number(match[2], deck.reading, partial(deck.where, None)) if match else None
+        if not match or total is None:
+            return text
+        return f"{match[1]}{(total + change) * 1e12:.12g}PF{match[3]}"
 
     def _new_statements(self) -> list[list[str]]:
         """The ports, instance pins and inner nodes of each net. Their places are not known."""

@@ -49,6 +49,7 @@ class Editor:
         to_file = output is not None and str(output) != STANDARD_STREAM
         self.folder = Path(output).resolve().parent if output and to_file else None
         self._cuts: list[Array] = [np.empty((0, 2), np.int64)]
+        self._replaced: list[tuple[int, int]] = []
         self._insertions: list[tuple[int, bytes]] = []
         self._instances_cut: list[tuple[Definition, Card]] = []
 
@@ -75,16 +76,17 @@ class Editor:
             )
 
     def replace(self, start: int, end: int, text: bytes) -> None:
-        self.cut([(start, end)])
-        self._insertions.append((start, text))
+        self._replaced.append((start, end))
+        self._insertions += [(start, text)] if text else []
 
     def remark(self, comments: Iterable[str]) -> None:
         """Put comments at the top, below the title."""
         self.insert(self.deck.start, comment_lines(comments))
 
     def render(self, paste_all: bool = False) -> bytes:
-        dropped = self._drop_unused()
-        self._insertions = [item for item in self._insertions if not _inside(dropped, item[0])]
+        self.cut(self._replaced)
+        if len(dropped := self._drop_unused()):
+            self._insertions = [item for item in self._insertions if not _inside(dropped, item[0])]
         sources, cuts = self.deck.sources, _merged(np.vstack([*self._cuts, dropped]))
         edits: dict[int, list[tuple[int, int, bytes]]] = defaultdict(list)
         for start, end in cuts.tolist():

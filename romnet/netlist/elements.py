@@ -1,6 +1,5 @@
 """What an element card means: the ideal parts that it stands for, with their values."""
 
-import re
 from itertools import combinations
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ from romnet.base.errors import InputError
 from romnet.netlist.circuit import Waveform
 from romnet.netlist.deck import Card, NotLinearError
 from romnet.netlist.files import ENCRYPTED
+from romnet.netlist.numbers import refuse_decimal_comma
 from romnet.netlist.parameters import Scope
 from romnet.netlist.passives import passive_value
 from romnet.netlist.settings import Settings
@@ -26,7 +26,7 @@ _DEVICES = {
 }
 _BEHAVIOURS = {"value", "vol", "cur", "table", "laplace", "freq", "pole", "delay", "pwl", "poly"}
 _BEHAVIOURS |= {"opamp", "transformer", "vcr", "vccap", "chebyshev", "and", "or", "nand", "nor"}
-_DECIMAL_COMMA = re.compile(r"(?<!\S)[-+]?\d+,\d+[^\s,(){}]*(?=\s*$|\s+\w+\s*=)")
+_VALUE_POSITIONS = dict.fromkeys("RCLKVI", 3) | dict.fromkeys("FH", 4) | dict.fromkeys("EG", 5)
 
 
 class Part(NamedTuple):
@@ -53,14 +53,22 @@ def read_element(card: Card, scope: Scope, small_signal: bool = True) -> list[Pa
         if reader is None:
             what = _DEVICES.get(card.letter, "no linear element that romnet models")
             raise NotLinearError(f"{shortened(card.name)[1:-1]} is {what}")
+        if "," in card.text:
+            _refuse_decimal_comma(card)
         return reader(Settings(card, scope, fields(card.text), small_signal))
     except InputError as error:
-        if card.letter in _READERS and (comma := _DECIMAL_COMMA.search(card.text)):
-            cause = f"{comma[0]} has a decimal comma; write {comma[0].replace(',', '.')}"
-            raise InputError(cause, scope.context.deck.where(card)) from None
         if error.where is None:
             error.where = scope.context.deck.where(card)
         raise
+
+
+def _refuse_decimal_comma(card: Card) -> None:
+    """A comma parts fields, so `1,5k` would pass for two numbers."""
+    position = _VALUE_POSITIONS.get(card.letter, 0)
+    words = card.text.split(None, position + 2)[position : position + 2]
+    after_keyword = len(words) == 2 and words[0].lower() == "dc"
+    for word in words[after_keyword:][:1]:
+        refuse_decimal_comma(word)
 
 
 def _passive(card: Settings) -> list[Part]:
@@ -72,6 +80,8 @@ def _passive(card: Settings) -> list[Part]:
     initial = card.number("ic", None)
     if initial is not None:
         card.context.vary(f"{name} has an initial condition")
+    if card.settings.pop("noisy", None) or card.settings.pop("noise", None):
+        card.context.vary(f"{name} has a noise setting of its own")
     if letter == "R":
         parts = [Part("R", name, (a, b), value)]
         if card.context.dialect.unnamed_coefficients and (farads := card.number("c", 0.0)):

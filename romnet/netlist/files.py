@@ -60,8 +60,15 @@ class File:
         for start, end in scan.others.tolist():
             if line := card_text(text.data[start:end].decode(), dialect):
                 cards.append(Card(start, end, line, leading_words(line)))
+        cards = [card for card in cards if card.letter != "S" or not self._sets_language(card)]
         self._cards = list(self._fold_blocks(self._fold_vendor_blocks(cards)))
         self._starts = [card.origin for card in self._cards]
+
+    def _sets_language(self, card: Card) -> bool:
+        if (name := language(card.text)) not in (None, "spice"):
+            cause = "the Spectre language starts here, which romnet does not read"
+            raise InputError(f"{cause}; export SPICE or DSPF", self.text.where(card.origin))
+        return name is not None
 
     def whole(self) -> tuple[int, int]:
         return 0, len(self.text.data)
@@ -110,7 +117,8 @@ class File:
     def is_model_library(self) -> bool:
         """Whether the file holds device models, and is not mostly parasitics."""
         plain = self.scan.plain
-        extracted = len(plain.start) >= 20 and 4 * int(plain.length.sum()) > len(self.text.data)
+        mostly = 4 * int(plain.length.sum()) > len(self.text.data)
+        extracted = len(plain.start) >= 20 and (mostly or len(plain.start) > len(self._cards))
         return not extracted and any(card.keyword == ".model" for card in self._cards)
 
     def _block(self, start: int, end: int, keyword: str) -> Card:

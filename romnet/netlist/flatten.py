@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from romnet.base import limits
@@ -116,7 +117,9 @@ class Gathered:
             if (symbol := symbols[pin.lower()]) not in bound and symbol not in symbols.globals:
                 self.joints.append((End(visit, word), End(child, pin)))
                 bound.add(symbol)
-                symbols[word.lower()]  # registers a path into another instance
+            if symbols[word.lower()] != symbol and not symbol:
+                taken = f"pin {pin} of {target.name} is ground, whatever {card.name} wires to it"
+                self.context.reading.doubt("pin", partial(self.context.deck.where, card), taken)
 
 
 def run_card(run: Run) -> Card:

@@ -103,7 +103,7 @@ def _emptied(
         cause = "a projected model has no nets for DSPF; use --method eliminate, or write SPICE"
         raise InputError(cause, Location(str(output)))
     editor = Editor(deck, output)
-    dspf.remove_statements(editor)
+    dspf.remove_statements(editor, [definition])
     editor.remark(comments)
     editor.cut(card_spans(definition.runs, definition.cards))
     editor.cut_instances(definition, definition.instances)

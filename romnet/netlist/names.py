@@ -14,7 +14,7 @@ from romnet.base.errors import Location
 from romnet.base.text import Text
 from romnet.netlist.dialects import Dialect
 
-_WORD = re.compile(rb"[\0- ]*([^\0- ]+)")
+_WORD = re.compile(rb"[^!-~]*([!-~]+)")
 _NUMERIC_NODE = re.compile(r"0*([0-9]+)[a-z]*")
 
 

@@ -18,9 +18,9 @@ _ALL_POWERS = _POWERS | {"µ": -6, "μ": -6, "a": -18, "x": 6}
 _MIL = 25.4e-6
 _NUMBER = re.compile(
     r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ed]([-+]?[0-9]{1,9}))?"
-    r"(meg|mil|[tgkmuµμnpfax]?)((?:[^\W\d_]|[°%])*)"
+    r"(meg|mil|[tgkmuµμnpfax]?)([a-zω°%]*)"
 )
-_SUFFIX_AS_POINT = re.compile(r"([-+]?[0-9]+)(meg|[tgkmuµμnpfr])([0-9]+)[^\W\d_]*")
+_SUFFIX_AS_POINT = re.compile(r"([-+]?[0-9]+)(meg|[tgkmuµμnpfr])([0-9]+)[a-zω]*")
 _ENDINGS = [
     (f"{suffix}{unit}\n", f"e{_POWERS[suffix]}\n")
     for suffix, unit in [*zip("fpnpn", "fffhh", strict=True), *product(["meg", *"tgkmunpf"], [""])]
@@ -58,6 +58,11 @@ def common_numbers(lines: str) -> NDArray[np.float64]:
     step = len(words) // 16 + 1
     parts = ("".join(words[k : k + step]) for k in range(0, len(words), step))
     return np.concatenate([common_numbers(part) for part in parts])
+
+
+def refuse_decimal_comma(text: str) -> None:
+    if match := re.fullmatch(r"[{']?([-+]?\d{1,30},\d[\w+-]{0,30})[}']?", text):
+        raise InputError(f"{match[1]} has a decimal comma; write {match[1].replace(',', '.')}")
 
 
 def read_number(

@@ -19,7 +19,7 @@ from romnet.netlist.deck import (
 )
 from romnet.netlist.functions import FUNCTIONS, OPERATORS, RANDOM
 from romnet.netlist.names import suggestion
-from romnet.netlist.numbers import common_number, read_number
+from romnet.netlist.numbers import common_number, read_number, refuse_decimal_comma
 from romnet.netlist.syntax import Tree, parse_expression, shortened
 
 _SIGNAL = re.compile(r"(?<![\w.])[vi]\s*\(", re.IGNORECASE)
@@ -201,8 +201,7 @@ class Scope:
         try:
             if (value := read_number(text, context.reading, context.where, unit)) is not None:
                 return value
-            if re.fullmatch(r"[-+]?\d+,\d+\w*", text):
-                raise InputError(f"{text} has a decimal comma; write {text.replace(',', '.')}")
+            refuse_decimal_comma(text)
             if _SIGNAL.search(text) and not (self._find("v()") or self._find("i()")):
                 raise NotLinearError(f"the value {shortened(text)} depends on a signal")
             if "^" in text:

@@ -5,6 +5,7 @@ import re
 
 from romnet.base.errors import InputError
 from romnet.netlist.deck import NotLinearError, UndefinedError
+from romnet.netlist.numbers import refuse_decimal_comma
 from romnet.netlist.settings import Settings
 from romnet.netlist.syntax import fields
 
@@ -100,8 +101,9 @@ def _coefficients(card: Settings) -> list[float] | None:
             texts.append(card.words.pop(0))
         return [card.evaluate(text) for text in texts]
     if card.words and card.context.dialect.unnamed_coefficients:
-        if re.search(r"\s\d+,\d", card.card.text):
-            raise InputError(f"{card.name} has a comma inside its value")
+        for word in card.card.text.split()[4:5] if "," in card.card.text else ():
+            if card.scope.model(card.card.words[3]):
+                refuse_decimal_comma(word)
         texts, card.words = card.words[:2], card.words[2:]
         return [card.evaluate(text) for text in texts]
     if {"tc1", "tc2"} & set(card.settings):

@@ -14,9 +14,11 @@ from romnet.netlist.deck import NEVER, Assignment, Card, Deck, Definition, Guard
 from romnet.netlist.dialects import Dialect, detect
 from romnet.netlist.files import ENCRYPTED, File, split_title
 from romnet.netlist.grounds import doubt_nodes
-from romnet.netlist.includes import find_file, language, refuse_foreign, split_path
+from romnet.netlist.includes import find_file, refuse_foreign, split_path
 from romnet.netlist.names import Sources, Symbols, suggestion
+from romnet.netlist.parameters import Context
 from romnet.netlist.scan import PLAIN_LETTERS, scan
+from romnet.netlist.statements import is_dspf
 from romnet.netlist.syntax import shortened
 
 _ASSIGNED = re.compile(r"(?<![\w.$#\[\]])([\w.$#\[\]]++)\s*+(?:\(([\w\s,]*+)\)\s*+)?=(?!=)")
@@ -75,13 +77,14 @@ class _Reader:
         self.open: list[tuple[Path | None, str | None]] = []
         self.in_library = self.skips_top = False
         self.included_bytes = 0
+        self.unread: list[tuple[Card, InputError]] = []
 
     def read(self) -> Deck:
         deck, data = self.deck, self.text.data
         refuse_foreign(self.text)
         if not data or data.isspace():
             raise InputError("the file is empty", Location(self.text.name))
-        deck.is_dspf = bool(re.search(rb"(?im)^[ \t]*\*\|\s*(?:DSPF|NET)\b", data[: 1 << 16]))
+        deck.is_dspf = is_dspf(self.text)
         deck.title, deck.start = split_title(self.text, deck.reading)
         file = self._scan(self.text, deck.start)
         self.open.append((self.text.path and self.text.path.resolve(), None))
@@ -173,11 +176,6 @@ class _Reader:
                 definition.controls.append(card)
 
     def _element(self, card: Card) -> None:
-        if card.letter == "S" and (name := language(card.text)):
-            if name != "spice":
-                cause = "the Spectre language starts here, which romnet does not read"
-                raise self._fail(card, f"{cause}; export SPICE or DSPF")
-            return
         if card.name == ENCRYPTED:
             self.deck.encrypted = True
             if self.current.is_top:
@@ -219,7 +217,8 @@ class _Reader:
             return
         self.guard += tuple((condition, False) for condition in branches.conditions)
         if card.keyword != ".else":
-            branches.conditions.append(card.text[len(card.name) :].strip())
+            condition = card.text[len(card.name) :].strip()
+            branches.conditions.append(re.sub(r"(?<![=!<>])=(?!=)", "==", condition))
             self.guard += ((branches.conditions[-1], True),)
 
     def _include(self, card: Card) -> None:
@@ -238,8 +237,7 @@ class _Reader:
         section = rest.split()[0] if is_lib and rest else None
         if path is None:
             deck.includes.append(Include(card, written, section))
-            if not self.current.is_top:
-                self._defer(card, _not_found(written))
+            self._lacks(card, self._fail(card, _not_found(written)))
             return
         self._doubt_folder(card, written, path)
         file, span = self._load(card, path, section)
@@ -262,9 +260,15 @@ class _Reader:
         limits.INCLUDE_DEPTH.check(len(self.open) - 1, where)
         limits.INCLUDES.check(len(self.deck.includes), where)
         if resolved not in self.files:
-            text = read_text(path)
-            refuse_foreign(text)
-            self.files[resolved] = self._scan(text)
+            try:
+                text = read_text(path)
+                refuse_foreign(text)
+                self.files[resolved] = self._scan(text)
+            except limits.LimitError:
+                raise
+            except InputError as error:
+                self._lacks(card, error)
+                return self._scan(Text(b"", str(path), path)), (0, 0)
         file = self.files[resolved]
         if section and section.lower() not in file.sections:
             near = suggestion(section, file.sections)
@@ -273,6 +277,13 @@ class _Reader:
         self.included_bytes += span[1] - span[0]
         limits.TEXT_BYTES.check(self.included_bytes, where)
         return file, span
+
+    def _lacks(self, card: Card, error: InputError) -> None:
+        """A file that is missing, or not SPICE, spoils the subcircuit that includes it."""
+        if not self.current.is_top:
+            self.current.fault = self.current.fault or error
+        elif card.guard != NEVER:
+            self.unread.append((card, error))
 
     def _doubt_folder(self, card: Card, written: str, path: Path) -> None:
         rival = find_file(written, [Path()])
@@ -287,22 +298,18 @@ class _Reader:
             raise self._fail(self.branches[-1].card, ".if is never closed by .endif")
 
     def _check_includes(self) -> None:
-        """A missing file is taken for a device library only if there are devices that need one."""
-        deck = self.deck
-        inner = {d.fault.where for d in deck.top.family() if d.fault}
-        for include in deck.includes:
-            if include.source is not None or include.card.guard:
+        """A file that was not read passes for a device library if there are devices to need one."""
+        for card, error in self.unread:
+            if not Context(self.deck).top.holds(card.guard, card):
                 continue
-            if (where := deck.where(include.card)) in inner:
-                continue
-            if not deck.has_devices:
-                raise InputError(_not_found(include.written), where)
-            message = f"cannot find {include.written}; taking it for a device library"
-            deck.reading.warn(include.written, partial(deck.where, include.card), message)
+            if not self.deck.has_devices:
+                raise error
+            message = f"{error.cause}; taking it for a device library"
+            self.deck.reading.warn(str(error), partial(getattr, error, "where"), message)
 
 
 def _not_found(written: str) -> str:
-    return f"cannot find the included file {written}; -I adds a folder to look in"
+    return f"cannot find the included file {written} (-I adds a folder to look in)"
 
 
 def _arguments(text: str) -> tuple[str, ...]:
@@ -312,6 +319,8 @@ def _arguments(text: str) -> tuple[str, ...]:
 def _assignments(card: Card) -> Iterator[tuple[str, Assignment]]:
     """Each `name = value` on a card. A value runs up to the next name, and is parsed on use."""
     matches = list(_ASSIGNED.finditer(card.text))
+    if not matches and card.keyword == ".param" and len(words := card.text.split(None, 2)) == 3:
+        yield words[1].lower(), Assignment(words[2], card)  # LTspice needs no `=`
     for match, end in zip(matches, [*(m.start() for m in matches[1:]), None], strict=False):
         text = card.text[match.end() : end].strip().rstrip(", ")
         if end is None and text.count(")") > text.count("("):

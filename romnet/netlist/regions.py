@@ -15,6 +15,7 @@ from romnet.netlist.deck import Card, Deck, Definition, NotLinearError, Run, Und
 from romnet.netlist.devices import DevicePins, device_pins, doubtful_words, pin_symbols
 from romnet.netlist.editing import card_spans, run_cards
 from romnet.netlist.elements import Part
+from romnet.netlist.files import ENCRYPTED
 from romnet.netlist.flatten import Gathered
 from romnet.netlist.graph import check_source_loops, connected
 from romnet.netlist.hierarchy import (
@@ -95,6 +96,10 @@ def linear_regions(
                 copies[target] = copies.get(target, 0) + copies[definition]
         regions += [region] if region else []
     _report_undefined(deck, finder.undefined, regions)
+    loose = any(r.definition.is_top and not r.terminals.all() for r in regions)
+    if loose and not (keep or deck.top.controls):
+        message = "no card says which top-level nodes matter; name them with --keep, or they may go"
+        deck.reading.warn("loose", partial(deck.where, None), message)
     return regions
 
 
@@ -121,6 +126,8 @@ class _Finder:
 
     def region(self, definition: Definition, instances: int) -> Region | None:
         deck, gathered = self.deck, Gathered(self.context)
+        if any(card.name == ENCRYPTED for card in (*definition.cards, *definition.controls)):
+            return None  # it may touch any node
         scope = self.variation.scope(definition)
         passing, taken, candidates = self._sort_cards(definition, scope, gathered)
         sure, stated = held_by_statements(deck, definition)
@@ -248,7 +255,7 @@ class _Finder:
         words: set[str],
     ) -> dict[Card, None]:
         """Inlining pays where the pins that it sets free are a fair share of an instance."""
-        if not candidates:
+        if len(candidates) <= scope.definition.is_top:  # alone in a bench, it is the user's block
             return {}
         definition, symbols = scope.definition, self.deck.symbols
         names = words | self.references.names[definition] | set(definition.pins)

@@ -49,8 +49,8 @@ def rewrite(
         done = {replacement.region.definition for replacement in replacements}
         rest = (r for r in linear_regions(deck, inline=False) if r.definition not in done)
         replacements += [Replacement(region, region.circuit) for region in rest]
-    elif deck.is_dspf and not as_dspf:
-        dspf.remove_statements(editor)
+    elif not as_dspf:
+        dspf.remove_statements(editor, (item.region.definition for item in replacements))
     editor.remark(comments)
     for replacement in replacements:
         _replace(editor, replacement, as_dspf)

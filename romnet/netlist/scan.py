@@ -38,6 +38,12 @@ def _folding() -> bytes:
 _FOLD = _folding()
 
 
+def _folded(block: bytes) -> bytes:
+    """Each byte keeps its place. `//` counts as `;`, and a no-break space as blanks."""
+    block = block if block.isascii() else block.replace(b"\xc2\xa0", b"  ")
+    return (block.replace(b"//", b";;") if b"/" in block else block).translate(_FOLD)
+
+
 @dataclass(frozen=True, eq=False)
 class Plain:
     """The plain cards of a file, in order: a name, two more names, and a number.
@@ -93,7 +99,7 @@ class _Lines:
     """The lines of a block that are neither blank nor comments, and the words on them."""
 
     def __init__(self, block: bytes, offset: int, dialect: Dialect) -> None:
-        self.text = b"\n" + block.replace(b"//", b";;").translate(_FOLD) + PADDING
+        self.text = b"\n" + _folded(block) + PADDING
         self.offset, self.size = offset - 1, len(block) + 1
         chars = np.frombuffer(self.text, np.uint8)
         blank = chars <= _BLANK

@@ -5,34 +5,44 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from romnet.base.errors import InputError
+from romnet.base.text import Text
 from romnet.netlist.deck import Deck, Definition
 
-_STATEMENT = re.compile(
-    rb"\*\|[ \t]*(\w*)[ \t]*\(?[ \t]*([^\s()]*)[^\n]*\n?(?:[ \t]*\*\|?\+[^\n]*\n?)*"
-)
+# A node in parentheses with its details, or else a remark, in which parentheses mean nothing.
+GROUP = re.compile(r"(\(\s*)([^\s()]+)([^()]*\))|\s(?://|\$).*")
+_STATEMENT = re.compile(rb"\*\|[ \t]*(\w*)([^\n]*\n?(?:[ \t]*\*\|?\+[^\n]*\n?)*)")
 
 
 class Statement(NamedTuple):
-    """`*|KIND name ...` between two origins. `kind` is in upper case."""
+    """`*|KIND ...` between two origins, with the net or the nodes that it is about."""
 
     kind: str
-    name: str
+    names: list[str]
     start: int
     end: int
 
 
-def statements(deck: Deck, definition: Definition | None = None) -> Iterator[Statement]:
-    """Those of a DSPF file, or those that stand between a subcircuit's first and last card."""
-    if not deck.is_dspf:
+def is_dspf(text: Text) -> bool:
+    head = text.data[: 1 << 16]
+    return b"*|" in head and bool(re.search(rb"(?im)^[ \t]*\*\|\s*(?:DSPF|NET)\b", head))
+
+
+def statements(
+    deck: Deck, source: int = 0, within: Definition | None = None
+) -> Iterator[Statement]:
+    """Those of one of the deck's files, or those between a subcircuit's first and last card."""
+    text, base = deck.sources.texts[source], deck.sources.bases[source]
+    if not is_dspf(text):
         return
-    data = deck.sources.texts[0].data
-    start, end = 0, len(data)
-    if definition and definition.header and definition.footer:
-        start, end = definition.header.origin, definition.footer.origin
-    for match in _STATEMENT.finditer(data, start, end):
-        line = data.rfind(b"\n", 0, match.start()) + 1
-        if not data[line : match.start()].strip():
-            yield Statement(match[1].decode().upper(), match[2].decode(), line, match.end())
+    start, end = 0, len(text.data)
+    if within and within.header and within.footer:
+        start, end = within.header.origin - base, within.footer.origin - base
+    for match in _STATEMENT.finditer(text.data, start, end):
+        line = text.data.rfind(b"\n", 0, match.start()) + 1
+        if not text.data[line : match.start()].strip():
+            kind, rest = match[1].decode().upper(), match[2].decode()
+            names = [name for _, name, _ in GROUP.findall(rest) if name and kind != "NET"]
+            yield Statement(kind, names or rest.split()[:1], base + line, base + match.end())
 
 
 def held_by_statements(deck: Deck, definition: Definition) -> tuple[set[str], set[str]]:
@@ -40,13 +50,10 @@ def held_by_statements(deck: Deck, definition: Definition) -> tuple[set[str], se
     named = {net.lower() for net in deck.ground_nets}
     pins: set[str] = set()
     nets: dict[str, str] = {}
-    for statement in statements(deck, definition) if definition.has_elements else ():
-        name = statement.name.lower()
-        if statement.kind == "NET" and nets.setdefault(name, statement.name) != statement.name:
-            cause = (
-                f"nets {nets[name]} and {statement.name} are one node to SPICE, which ignores case"
-            )
-            raise InputError(cause, deck.sources.locate(statement.start))
-        if name and statement.kind in ("NET", "P", "I"):
-            (pins if statement.kind == "I" else named).add(name)
+    for statement in statements(deck, 0, definition) if deck.is_dspf and definition.size else ():
+        for name in statement.names if statement.kind in ("NET", "P", "I") else ():
+            (pins if statement.kind == "I" else named).add(name.lower())
+            if statement.kind == "NET" and (first := nets.setdefault(name.lower(), name)) != name:
+                cause = f"nets {first} and {name} are one node to SPICE, which ignores case"
+                raise InputError(cause, deck.sources.locate(statement.start))
     return named, pins

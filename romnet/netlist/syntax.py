@@ -25,7 +25,7 @@ class _Fields:
     """Turns the rules of spice.lark into fields as they are reduced."""
 
     card = staticmethod(tuple)
-    braces = parentheses = staticmethod("".join)
+    formula = term = nested = staticmethod("".join)
 
     @staticmethod
     def word(children: list[str]) -> Field:
@@ -104,6 +104,8 @@ def leading_words(text: str) -> list[str]:
     words = words[:-1] if equals and len(words) > 1 else words
     if ":" in head and (cut := re.search(r"\s(?:params?|optional|text)\s*:", head, re.IGNORECASE)):
         words = head[: cut.start()].split()
+    if len(words) > 2 and words[-2] == "/":  # CDL puts a slash before the subcircuit's name
+        del words[-2]
     return words or [text[:1]]
 
 
