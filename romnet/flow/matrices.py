@@ -28,6 +28,7 @@ from romnet.netlist.writer import write_subckt
 from romnet.reduce.methods import run_method
 from romnet.reduce.reduction import Reduction
 from romnet.reduce.search import measured, whole_axis
+from romnet.reduce.split import SplitReduction
 from romnet.sim.passivity import DENSE_LIMIT, Passivity, check_passivity, has_passive_structure
 from romnet.sim.sweep import checked_frequencies, sweep
 
@@ -37,7 +38,8 @@ _NETLIST_OPTIONS = "subckt", "ports", "keep", "nets", "merge_ohms", "dialect", "
 def render_matrices(model: DescriptorSystem | Reduction, path: StrPath) -> dict[StrPath, bytes]:
     """A system, or a reduced model with its `hsv` and `bound`, as `.mat`, `.npz` or `.mtx`."""
     if isinstance(model, Reduction):
-        return render_system(model.model, path, hsv=model.hsv, bound=model.bound)
+        limit = model.bound_fmax if isinstance(model, SplitReduction) else None
+        return render_system(model.model, path, hsv=model.hsv, bound=model.bound, bound_fmax=limit)
     return render_system(model, path)
 
 
@@ -148,8 +150,13 @@ def reduce_matrices(path: StrPath, options: Options) -> MatrixResult:
     system, fmax, reduction = problem.system, problem.fmax, Reduction(problem.system)
     if options.method != "none":
         reduction = run_method(
-            options.method, system, order=options.order, fmax=fmax, tol=options.tol, points=options.s0
-        )  # fmt: skip
+            options.method,
+            system,
+            order=options.order,
+            fmax=fmax,
+            tol=options.tol,
+            points=options.s0,
+        )
         progress("verifying")
         reduction = measured(system, reduction, fmax)
     verdict, error = judge(problem, reduction.model), reduction.error or 0.0

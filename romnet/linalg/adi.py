@@ -10,12 +10,14 @@ from romnet.base.errors import InputError, SingularError
 from romnet.base.parallel import Pending, executor
 from romnet.base.progress import progress
 from romnet.linalg.arrays import Array, Matrix
-from romnet.linalg.shifts import cyclic_shifts, greedy_shifts, ritz_modes
+from romnet.linalg.shifts import cyclic_shifts, greedy_shifts, mirrored, ritz_modes
 from romnet.linalg.solver import Factor, Pencil
 from romnet.linalg.spectrum import storage_weights
 
 MAX_ENTRIES = 1.2e8  # of one factor: 1 GB
+MAX_STEPS = 20_000
 _COMPRESS_ABOVE = 4e7
+_EXACT_COMPRESSION = 600
 _RITZ_COLUMNS = 64
 _BATCH = 8
 _PATIENCE = 12  # rounds in which the residual has to fall by a few per cent
@@ -77,15 +79,36 @@ class Gramian:
         self.recent.append(new)
         while sum(block.shape[1] for block in self.recent[1:]) >= _RITZ_COLUMNS:
             self.recent.pop(0)
-        columns = self.columns
-        crowded = columns > 2 * len(new) or columns * len(new) > _COMPRESS_ABOVE
-        if crowded and columns > 1.5 * self.compressed:
+        if self.columns * len(new) > max(_COMPRESS_ABOVE, 2.5 * self.compressed * len(new)):
             self.compress()
+        elif self.columns > 3 * np.count_nonzero(self.weights):
+            self.square()
 
     def compress(self, tolerance: float = 1e-12) -> None:
         """Replace Z by orthogonal columns of the same product, without the negligible ones."""
+        if self.columns > np.count_nonzero(self.weights) > _EXACT_COMPRESSION:
+            return self.square()
         self.blocks = [compress(self.Z, self.weights, tolerance)]
         self.compressed = self.columns
+
+    def square(self) -> None:
+        """Leave Z no more columns than there are unknowns that store energy.
+
+        Where they are many, the pivoted Cholesky factor of ZZᴴ is ten times faster than an SVD.
+        It leaves out the other unknowns, which the spectral projector restores.
+        """
+        rows = np.flatnonzero(self.weights)
+        if self.columns <= len(rows):
+            return
+        if len(rows) <= _EXACT_COMPRESSION:
+            return self.compress()
+        Y = self.Z[rows] * self.weights[rows, None]
+        self.blocks = []
+        P = Y @ Y.conj().T
+        L, order, rank, _ = la.get_lapack_funcs("pstrf", [P])(P, 1e-15 * abs(P).max(), lower=True)
+        Z, rows = np.zeros((len(self.W), rank), P.dtype, "F"), rows[order - 1]
+        Z[rows] = np.tril(L)[:, :rank] / self.weights[rows, None]
+        self.blocks, self.compressed = [Z], rank
 
 
 def compress(Z: Array, weights: Array | None = None, tolerance: float = 1e-12) -> Array:
@@ -127,22 +150,33 @@ class LowRankADI:
         self._cycle = cyclic_shifts(self._slowest, 1.1 * fastest)
         self._start: Array | None = None
         self._history: list[float] = []
+        self._planned: list[list[complex]] = []
         self._rounds = self._shifts()
 
-    def run(self, target: float) -> bool:
-        """Go on until `residual` is at most `target`, or stops falling; say which it was."""
+    def run(self, target: float, steps: int = MAX_STEPS) -> bool:
+        """Whether `residual` comes down to `target` before it stalls, and in about `steps` more."""
+        end = self.steps + steps
         try:
             if self._start is None:
                 self._prepare(self._cycle)
                 self._start = self._norms()
                 self._start[self._start == 0] = np.inf
-            while self.residual > target and not self._stuck():
-                self._round(next(self._rounds))
+            while self.residual > target and self.steps < end and not self._stuck():
+                self._round(self._planned.pop() if self._planned else next(self._rounds))
                 done = max(-np.log10(self.residual or target), 0) / -np.log10(target)
                 progress(f"ADI step {self.steps}", int(100 * min(done, 1)), 100)
         except SingularError:  # a shift in the right half-plane is a pole
             raise UnstableError from None
         return self.residual <= target
+
+    def use_poles(self, poles: Array) -> None:
+        """Take the mirror image of every pole as the next shifts, which leaves no residual."""
+        floor = 1e-14 * abs(poles).max()
+        if (poles.real > 1e3 * floor).any():
+            raise UnstableError
+        shifts = mirrored(poles[poles.real < -floor], real=self._real).tolist()
+        shifts = [s if s.imag else s.real for s in sorted(shifts, key=abs)]
+        self._planned = [shifts[k : k + _BATCH] for k in range(0, len(shifts), _BATCH)]
 
     def _round(self, shifts: Sequence[complex]) -> None:
         self._prepare(shifts)
@@ -187,7 +221,7 @@ class LowRankADI:
         early, late = self._history[:-_PATIENCE], self._history[-_PATIENCE:]
         stalled = bool(early) and min(late) > 0.97 * min(early) and late[-1] > 0.97 * late[0]
         full = any(g.columns * len(g.W) > MAX_ENTRIES for g in self.gramians)
-        return stalled or full or len(self._history) >= 1000
+        return full or (stalled and not self._planned)
 
     def _shifts(self) -> Iterator[Sequence[complex]]:
         while True:

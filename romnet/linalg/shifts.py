@@ -30,6 +30,15 @@ def ritz_modes(E: Matrix, A: Matrix, U: Array, W: Array, weights: Array) -> tupl
     return poles[usable], excited[usable]
 
 
+def mirrored(poles: Array, *, real: bool) -> Array:
+    """The shifts -λ̄. For a `real` system, one of each pair, and nearly real ones made real."""
+    shifts = -poles.conj()
+    if not real:
+        return shifts
+    shifts = np.where(abs(shifts.imag) < 1e-3 * shifts.real, shifts.real, shifts)
+    return shifts[shifts.imag >= 0]
+
+
 def greedy_shifts(poles: Array, sizes: Array, count: int, *, real: bool) -> list[complex]:
     """Up to `count` mirrored poles, each the one that takes most off the residual that is left.
 
@@ -37,10 +46,7 @@ def greedy_shifts(poles: Array, sizes: Array, count: int, *, real: bool) -> list
     wrong side of the axis, or on it, without any pole doing so.
     """
     poles = -np.maximum(abs(poles.real), 1e-9 * abs(poles)) + 1j * poles.imag
-    shifts = -poles.conj()
-    if real:
-        shifts = np.where(abs(shifts.imag) < 1e-3 * shifts.real, shifts.real, shifts)
-        shifts = shifts[shifts.imag >= 0]
+    shifts = mirrored(poles, real=real)
     s = shifts[:, None]
     gains = abs((s.conj() + poles) / (s - poles)) ** 2
     if real:

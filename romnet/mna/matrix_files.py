@@ -69,15 +69,14 @@ def files_of(path: StrPath) -> tuple[Path, ...]:
 
 
 def render_system(
-    system: DescriptorSystem, path: StrPath, *, hsv: Array | None = None, bound: float | None = None
+    system: DescriptorSystem, path: StrPath, *, hsv: Array | None = None, **bounds: float | None
 ) -> dict[StrPath, bytes]:
     """The content of `path`; for `model.mtx`, that of `model_A.mtx` and the rest of its set."""
     path, variables = Path(path), {key: getattr(system, key) for key in "EABCD"}
     facts: Variables = {"romnet_version": VERSION}
     if system.ports is not None:
         facts |= {"z0": list(system.ports.z0), "port_names": json.dumps(system.ports.names)}
-    if bound is not None:
-        facts["bound"] = float(bound)
+    facts |= {key: float(value) for key, value in bounds.items() if value is not None}
     if hsv is not None:
         variables["hsv"] = hsv
     if path.suffix.lower() == ".mat":

@@ -2,29 +2,43 @@
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from romnet.base.errors import InputError
-from romnet.linalg.arrays import Array
+from romnet.linalg.arrays import Array, Matrix
 from romnet.linalg.spectrum import balanced, storage_weights
 from romnet.mna.proper import ProperPart
+from romnet.mna.structure import Structure
 
 DENSE_LIMIT = 3000
 
 
 def standard_bases(part: ProperPart) -> tuple[Array, Array]:
     """Dense V and W for `part.project` that keep every finite eigenvalue, and are well scaled."""
-    E, A, structure = part.system.E, part.system.A, part.structure
-    weights = storage_weights(E)[:, None]
-    inverse = np.divide(1.0, weights, out=np.zeros_like(weights), where=weights > 0)
-    L = np.eye(len(weights))[:, np.flatnonzero(weights)]
-    if structure.finite < L.shape[1]:
-        spanning = weights * structure.right(inverse * L)
-        L = la.qr(spanning, mode="economic", pivoting=True)[0][:, : structure.finite]
-    V, W = structure.right(inverse * L), structure.T.inverse(weights * L.conj())
+    V, R = _finite_subspace(part.structure)
+    W = part.structure.T.inverse(R)
     if not V.size:
         return V, W
-    scale = balanced(W.T @ (A @ V))[1]
+    scale = balanced(W.T @ (part.system.A @ V))[1]
     return V * scale, W / scale
+
+
+def all_poles(part: ProperPart) -> Array:
+    """Every finite eigenvalue, by a dense solver."""
+    V, R = _finite_subspace(part.structure)
+    return la.eigvals(R.T @ part.structure.inverse(part.system.A @ V), check_finite=False)
+
+
+def _finite_subspace(structure: Structure) -> tuple[Array, Matrix]:
+    """A basis V of the finite eigenvalues' subspace, scaled by energy, and R with RᵀV = I."""
+    weights = storage_weights(structure.E)
+    stores = np.flatnonzero(weights)
+    unit = sp.eye_array(len(weights), format="csc")[:, stores]
+    V, R = structure.right(unit / weights[stores]), unit * weights[stores]
+    if structure.finite == len(stores):
+        return V, R
+    L = la.qr(R.T @ V, mode="economic", pivoting=True)[0][:, : structure.finite]
+    return V @ L, R @ L.conj()
 
 
 def bases_off_axis(part: ProperPart) -> tuple[Array, Array]:

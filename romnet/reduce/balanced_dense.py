@@ -5,17 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from romnet.base.errors import InputError
-from romnet.linalg.arrays import spectral_norms
+from romnet.linalg.arrays import Array, spectral_norms
 from romnet.linalg.riccati import storage_factor
 from romnet.linalg.sign import gramian_factors
 from romnet.mna.proper import ProperPart
 from romnet.mna.standard import DENSE_LIMIT, bases_off_axis
 from romnet.mna.system import DescriptorSystem
-from romnet.reduce.auto import auto
 from romnet.reduce.balancing import Balancing, unstable_poles
-from romnet.reduce.reduction import Reduction
 from romnet.reduce.search import check_order, sized, whole_axis
 from romnet.reduce.split import SplitReduction, rejoin
+from romnet.reduce.stages import after_stage, first_stage
 from romnet.sim.error import band_grid, model_poles
 from romnet.sim.passivity import check_passivity
 from romnet.sim.sweep import sweep
@@ -68,7 +67,7 @@ def prbt(
         why = "is not" if verdict.passive is False else "cannot be shown to be"
         raise InputError(f"prbt keeps passivity, but this system {why} passive; use bt")
     fmax = fmax or whole_axis(ProperPart(system))
-    stage = _first_stage(system, order, tol, fmax) if system.order > RICCATI_LIMIT else None
+    stage = first_stage(system, order, tol / 10, fmax) if system.order > RICCATI_LIMIT else None
     small = system if stage is None else stage.model
     part, loss = ProperPart(small), tol / 10
     balancing, gain, D = _passive_balancing(part, loss, fmax)
@@ -86,11 +85,7 @@ def prbt(
     if stage is None:
         return reduction
     note = f"A Krylov stage reduced the system to order {stage.order} first, so there is no bound."
-    return replace(
-        reduction, basis=stage.reconstruct(reduction.basis), lift=stage.basis, measurement=None,
-        converged=stage.converged and reduction.converged,
-        notes=(*stage.notes, note, *reduction.notes),
-    )  # fmt: skip
+    return after_stage(stage, reduction, note)
 
 
 def _dense_balancing(part: ProperPart) -> tuple[Balancing, DescriptorSystem]:
@@ -100,18 +95,9 @@ def _dense_balancing(part: ProperPart) -> tuple[Balancing, DescriptorSystem]:
     return Balancing.of(part, V @ S, W @ R.conj(), _ROUNDING), standard
 
 
-def _first_stage(system: DescriptorSystem, order: int | None, tol: float, fmax: float) -> Reduction:
-    """A passive model well within `tol`, and larger than `order` if precision allows."""
-    while True:
-        stage = auto(system, fmax=fmax, tol=tol / 10)
-        if order is None or stage.order > 1.2 * order or tol < 1e-6:
-            return stage
-        tol /= 30
-
-
 def _passive_balancing(
     part: ProperPart, loss: float, fmax: float
-) -> tuple[Balancing, float, np.ndarray]:
+) -> tuple[Balancing, float, Array]:
     """The balancing of gain·(G - D) + D', the system with the loss added; and gain and D'.
 
     The Riccati equations are set up on the Lyapunov-balanced system, which is minimal.

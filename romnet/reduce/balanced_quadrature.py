@@ -8,7 +8,12 @@ from romnet.linalg.arrays import Array
 from romnet.linalg.quadrature import GramianAction
 from romnet.mna.proper import ProperPart
 from romnet.mna.system import DescriptorSystem
-from romnet.reduce.balanced import controllability, missing_share
+from romnet.reduce.balanced import (
+    controllability,
+    converges_quickly,
+    finish_by_poles,
+    missing_share,
+)
 from romnet.reduce.balancing import Balancing, finished
 from romnet.reduce.split import SplitReduction
 
@@ -47,7 +52,9 @@ def gramian_pair(part: ProperPart, accuracy: float) -> tuple[Array, Array, float
     """
     system, gramian = part.system, controllability(part)
     adi = LowRankADI(system.pencil, [gramian], part.slowest, part.fastest)
-    adi.run(_RESIDUAL)
+    if not converges_quickly(adi, _RESIDUAL):
+        finish_by_poles(adi, part)
+        adi.run(_RESIDUAL)
     missing = missing_share(adi.residual)
     del adi
     gramian.compress(_RANK)

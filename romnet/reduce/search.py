@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from romnet.base.errors import InputError, SingularError
+from romnet.base.errors import ConvergenceError, InputError, SingularError
 from romnet.base.progress import progress
 from romnet.linalg.arrays import spectral_norms
 from romnet.linalg.spectrum import mixed, slowest_rate
@@ -114,11 +114,13 @@ def sized(
         return build(order)
     judge = _Judge(system, fmax or whole_axis(ProperPart(system)), _SHARE * tol)
     most = max(min(most, system.order), 1)
-    low, high, tried = 0, min(max(min(system.inputs, system.outputs), 2), most), []
-    while not judge.passes(found := build(high)):
-        tried.append((judge.error(found), found))
-        if high == most or (len(tried) > 2 and tried[-3][1].order == found.order < high // 2):
-            found = min(tried, key=lambda trial: trial[0])[1]
+    low, high = 0, min(max(min(system.inputs, system.outputs), 2), most)
+    tried: list[R] = []
+    while (found := _attempt(build, high)) is None or not judge.passes(found):
+        tried += [found] if found else []
+        exhausted = len(tried) > 2 and tried[-3].order == tried[-1].order < high // 2
+        if high == most or exhausted:
+            found = min(tried, key=judge.error) if tried else build(high)
             found = replace(found, measurement=judge.measure(found))
             if judge.error(found) <= tol:
                 return found
@@ -128,13 +130,21 @@ def sized(
     smaller = []
     while high - low > max(1, high // 32):
         middle = (low + high) // 2
-        if judge.error(trial := build(middle)) <= judge.tol:
+        if (trial := _attempt(build, middle)) and judge.error(trial) <= judge.tol:
             high = middle
             smaller.append(trial)
         else:
             low = middle
     found = next((trial for trial in reversed(smaller) if judge.passes(trial)), found)
     return replace(found, measurement=judge.against_known(found))
+
+
+def _attempt(build: Callable[[int], R], order: int) -> R | None:
+    """None where the method has no model of this order."""
+    try:
+        return build(order)
+    except ConvergenceError:
+        return None
 
 
 class _Judge:

@@ -20,13 +20,15 @@ class SplitReduction(Reduction):
     p₀ and p₁ are exact, from the infinite eigenvalues; `static` stands in for the modes that were
     dropped, in a model that is exact at DC. `finer` is a larger model from the same computation,
     which shows where the error peaks at no cost in sparse solves. Where `part` belongs to the
-    model of a first stage, `lift` is that stage's basis.
+    model of a first stage, `lift` is that stage's basis, and a `bound` holds only up to
+    `bound_fmax` hertz.
     """
 
     part: ProperPart = field(kw_only=True, repr=False)
     static: Array | None = field(default=None, kw_only=True, repr=False)
     finer: DescriptorSystem | None = field(default=None, kw_only=True, repr=False)
     lift: Array | None = field(default=None, kw_only=True, repr=False)
+    bound_fmax: float | None = field(default=None, kw_only=True)
 
     def reconstruct(
         self, states: ArrayLike, inputs: ArrayLike | None = None, rates: ArrayLike | None = None
