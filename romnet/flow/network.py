@@ -21,6 +21,7 @@ from romnet.reduce.auto import auto
 from romnet.reduce.methods import run_method
 from romnet.reduce.prima import prima
 from romnet.reduce.reduction import Reduction
+from romnet.reduce.search import measured
 from romnet.sim.error import Measurement, impedance_levels, measure_error
 from romnet.sim.passivity import Passivity, check_passivity
 from romnet.sim.sweep import checked_frequencies, sweep, sweep_circuit
@@ -73,7 +74,13 @@ def reduce_system(
         found = run_method(
             options.method, system, order=order, fmax=fmax, tol=tol, points=options.s0
         )
-        measurement = measure_error(system, found.model, fmax, levels=levels)
+        found = measured(system, found, fmax)
+        assert found.measurement is not None
+        measurement = replace(found.measurement, levels=levels)
+        if levels != (1.0,):  # other terminations move the resonances
+            measurement = measurement.joined(
+                measure_error(system, found.model, fmax, levels=levels)
+            )
         if order is not None or not found.converged or not options.tol < measurement.error < np.inf:
             break
         tol = max(tol * 0.3 * options.tol / measurement.error, 1e-13)

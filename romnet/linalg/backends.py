@@ -1,7 +1,9 @@
 """The factorizations behind `Factor`: SuperLU, LAPACK and, from the `fast` extra, CHOLMOD."""
 
 import os
+import threading
 import warnings
+from collections import deque
 from collections.abc import Callable
 from functools import cached_property
 from importlib.util import find_spec
@@ -10,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import dijkstra, structural_rank
 from scipy.sparse.linalg import spilu, splu
 
 from romnet.base.errors import InputError, SingularError
@@ -57,6 +59,34 @@ class Analysis:
         return bool(np.bincount(levels.astype(int))[1:].max(initial=0) >= _WIDE_SEPARATOR)
 
 
+class _SuperLU:
+    """SuperLU's factors, returned at their end to the thread that made them.
+
+    SciPy tracks SuperLU's memory for each thread, and factors that die in another one leak whole.
+    """
+
+    _local = threading.local()
+
+    def __init__(self, factorize: Callable[[], Any]) -> None:
+        self._returned = vars(self._local).setdefault("returned", deque())
+        self._returned.clear()
+        self._thread = threading.get_ident()
+        self._lu = [factorize()]
+
+    def __del__(self) -> None:
+        if threading.get_ident() != self._thread and hasattr(self, "_lu"):
+            self._returned.append(self._lu.pop())
+
+    def solve(self, B: Array, transpose: bool) -> Array:
+        trans = "T" if transpose else "N"
+        if B.shape[1] <= _BLOCK:
+            return self._lu[0].solve(B, trans)
+        X = np.empty(B.shape, B.dtype, order="F")
+        for k in range(0, B.shape[1], _BLOCK):
+            X[:, k : k + _BLOCK] = self._lu[0].solve(B[:, k : k + _BLOCK], trans)
+        return X
+
+
 def symmetric_lu(M: Matrix, order: str = "MMD_AT_PLUS_A") -> Any:
     """SuperLU's factors of a CSC matrix with diagonal pivots; RuntimeError if it is singular."""
     return splu(M, order, panel_size=6, **_SYMMETRIC)
@@ -68,29 +98,18 @@ def without_pivoting(M: Matrix, analysis: Analysis | None) -> Kernel | None:
         return kernel
     try:
         if analysis is None or M.shape[0] < 2000:
-            lu = symmetric_lu(M)
-            return lambda B, transpose: _in_blocks(lu, B, transpose)
+            return _SuperLU(lambda: symmetric_lu(M)).solve
         order = analysis.order
-        lu = symmetric_lu(M[order][:, order], "NATURAL")
+        lu = _SuperLU(lambda: symmetric_lu(M[order][:, order], "NATURAL"))
     except RuntimeError:
         return None
     back = np.argsort(order)
-    return lambda B, transpose: _rows(_in_blocks(lu, _rows(B, order), transpose), back)
+    return lambda B, transpose: _rows(lu.solve(_rows(B, order), transpose), back)
 
 
 def _rows(X: Array, rows: Array) -> Array:
     """X[rows], in the memory order of X."""
     return X.T.take(rows, axis=1).T if X.flags.f_contiguous else X.take(rows, axis=0)
-
-
-def _in_blocks(lu: Any, B: Array, transpose: bool) -> Array:
-    trans = "T" if transpose else "N"
-    if B.shape[1] <= _BLOCK:
-        return lu.solve(B, trans)
-    X = np.empty(B.shape, B.dtype, order="F")
-    for k in range(0, B.shape[1], _BLOCK):
-        X[:, k : k + _BLOCK] = lu.solve(B[:, k : k + _BLOCK], trans)
-    return X
 
 
 def _wants_cholmod(M: Matrix, analysis: Analysis) -> bool:
@@ -147,7 +166,7 @@ def with_pivoting(M: Matrix) -> Kernel:
     scaled = M * rows * columns.T
     if sp.issparse(M):
         try:
-            lu = splu(sp.csc_array(scaled))
+            lu: Any = _SuperLU(lambda: splu(sp.csc_array(scaled)))
         except RuntimeError:
             raise singular from None
     else:
@@ -159,7 +178,12 @@ def with_pivoting(M: Matrix) -> Kernel:
     def kernel(B: Array, transpose: bool) -> Array:
         before, after = (columns, rows) if transpose else (rows, columns)
         if sp.issparse(M):
-            return after * _in_blocks(lu, before * B, transpose)
+            return after * lu.solve(before * B, transpose)
         return after * la.lu_solve(lu, before * B, trans=int(transpose), check_finite=False)
 
     return kernel
+
+
+def structurally_singular(M: Matrix) -> bool:
+    """Whether the pattern alone makes a sparse matrix singular, which SuperLU does not survive."""
+    return not M.diagonal().all() and structural_rank(sp.csr_array(M != 0)) < M.shape[0]

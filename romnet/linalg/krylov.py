@@ -27,11 +27,13 @@ class Basis:
     def V(self) -> Array:
         return self._store[:, : self.size]
 
-    def extend(self, block: Matrix, limit: int | None = None) -> Array:
+    def extend(
+        self, block: Matrix, limit: int | None = None, deflation: float = DEFLATION
+    ) -> Array:
         """Add what is new in `block`, up to a total of `limit` columns; return the new columns.
 
         Gram-Schmidt runs twice. Between the passes a pivoted QR drops (deflates) the columns of
-        which less than `DEFLATION` is left.
+        which less than the share `deflation` is left.
         """
         X = dense(block)
         root = 1.0 if self._root is None else self._root
@@ -41,7 +43,7 @@ class Basis:
             X = np.hstack([X.real, X.imag])
         X = np.asfortranarray(X, self._store.dtype)
         room = min(len(X), len(X) if limit is None else limit) - self.size
-        for threshold in (DEFLATION, 0.1):
+        for threshold in (deflation, 0.1):
             if room <= 0 or not X.shape[1]:
                 return X[:, :0]
             X -= (_coefficients(self.V, X * root**2).T @ self.V.T).T

@@ -34,6 +34,21 @@ def shift_invert(E: Matrix, A: Matrix, B: Matrix, shift: float) -> tuple[float, 
     raise SingularError("the pencil sE - A is singular at every s")
 
 
+def equilibration(E: Array, A: Array, shift: float) -> Array:
+    """Scales d for the unknowns, x = d·y, under which M = (σE - A)⁻¹E is about balanced.
+
+    They come from the pencil's own entries. Balancing M itself would blow up its rounding errors
+    wherever a row should be zero.
+    """
+    size = shift * abs(E) + abs(A)
+    rows, columns = np.ones(len(size)), np.ones(len(size))
+    for _ in range(6):
+        scaled = size * rows[:, None] * columns
+        rows /= np.sqrt(np.where((top := scaled.max(axis=1, initial=0)) > 0, top, 1))
+        columns /= np.sqrt(np.where((top := scaled.max(axis=0, initial=0)) > 0, top, 1))
+    return 2.0 ** np.round(np.log2(columns))
+
+
 class Resolvent:
     """One eigendecomposition, then a diagonal solve for each s.
 
@@ -60,16 +75,20 @@ class Resolvent:
 
     def _decompose(self, E: Array, A: Array, B: Array) -> None:
         self.shift, M, R = shift_invert(E, A, B, self.shift)
-        M, (scale, _) = la.matrix_balance(M, permute=False, separate=True)
-        R = R / scale[:, None]
+        scale = equilibration(E, A, self.shift)
+        M, R = M * scale / scale[:, None], R / scale[:, None]
         self._mu, T = la.eig(M)
         try:
             inverse = np.linalg.inv(T)
         except np.linalg.LinAlgError:
             inverse = np.full_like(T, np.inf)
-        if not largest_entry(inverse) < 1e6:
+        # The eigensolver balances M too, so its result is checked against M as it is.
+        probe = np.cos(2.4 * np.arange(len(M)))
+        with np.errstate(all="ignore"):
+            defect = largest_entry(T @ (self._mu * (inverse @ probe)) - M @ probe)
+        if not (largest_entry(inverse) < 1e6 and defect <= 1e-9 * largest_entry(M)):
             self._triangle, T = la.schur(M, output="complex")
-            inverse = T.conj().T
+            self._mu, inverse = self._triangle.diagonal(), T.conj().T
         self._T, self._R = scale[:, None] * T, inverse @ R
 
     @cached_property

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from romnet.base.errors import SingularError
 from romnet.linalg.arrays import Array, Matrix, dense
-from romnet.linalg.backends import Analysis, with_pivoting, without_pivoting
+from romnet.linalg.backends import Analysis, structurally_singular, with_pivoting, without_pivoting
 
 _GOOD = 1e-13  # backward error that needs no refinement
 _USABLE = 1e-9  # backward error above which a solution is refused
@@ -26,6 +26,8 @@ class Factor:
         self.matrix = sp.csc_array(M) if sp.issparse(M) else np.asarray(M)
         if self.matrix.dtype.kind not in "fc":
             self.matrix = self.matrix.astype(float)
+        if sp.issparse(M) and structurally_singular(self.matrix):
+            raise SingularError("the equations are singular")
         # Pivots forced off the diagonal, as by inductors at DC, ruin a symmetric order.
         empty = np.count_nonzero(self.matrix.diagonal() == 0)
         diagonal_pivots = sp.issparse(M) and empty < min(M.shape[0], 300)

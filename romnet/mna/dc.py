@@ -46,7 +46,7 @@ def _well_conditioned(A: Array) -> bool:
     rows = abs(A).max(axis=1, keepdims=True)
     if not rows.all() or not (columns := abs(A / rows).max(axis=0)).all():
         return False
-    return bool(np.linalg.cond(A / rows / columns) < 1e14)
+    return bool(np.linalg.cond(A / rows / columns, 1) < 1e15)
 
 
 def _completed(system: DescriptorSystem, topology: Topology) -> Matrix | None:

@@ -7,7 +7,7 @@ import scipy.linalg as la
 
 from romnet.base.errors import InputError
 from romnet.linalg.arrays import Array, dense, largest_entry
-from romnet.linalg.resolvent import natural_scale, shift_invert
+from romnet.linalg.resolvent import equilibration, natural_scale, shift_invert
 from romnet.mna.system import DescriptorSystem
 
 _ILL_CONDITIONED = 1e5  # eigenvalues beyond this condition number share one triangular block
@@ -61,7 +61,8 @@ def realize(system: DescriptorSystem, omega: float | None = None) -> Realization
         return Realization(A, B, C, D, slope, (), stable=True)
     omega = omega or natural_scale(E, A)
     sigma, M, R = shift_invert(E, A, B, omega / 30)
-    M, (scale, _) = la.matrix_balance(M, permute=False, separate=True)
+    scale = equilibration(E, A, sigma)
+    M = M * scale / scale[:, None]
     bases, instant = _invariant_subspaces(M, sigma, omega)
     T = np.hstack([*bases, instant])
     ends = np.cumsum([basis.shape[1] for basis in bases], dtype=int)

@@ -125,7 +125,7 @@ def _as_rc(model: DescriptorSystem, frame: Frame, z0: Array, omega: float) -> Ci
     alone = (frame.touching[own] == pins) & ((frame.touching == pins[:, None]).sum(axis=1) == 1)
     C_pins[alone], C_pins[:, alone], coupling[:, alone] = 0.0, 0.0, 0.0
     builder.add("C", -C_pins[upper], pins[upper[0]], pins[upper[1]])
-    builder.add("C", (C_pins.sum(axis=1) + coupling.sum(axis=0)) * (part == GROUND), pins, ground)
+    builder.add("C", C_pins.sum(axis=1) * (part == GROUND) + coupling.sum(axis=0), pins, ground)
     builder.add("C", -coupling, inner[:, None], pins)
     builder.add("C", c + coupling.sum(axis=1), inner, ground)
     return builder.circuit()

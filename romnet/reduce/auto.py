@@ -9,6 +9,7 @@ from romnet.base.errors import InputError, SingularError
 from romnet.base.progress import progress
 from romnet.linalg.arrays import Array, dense, spectral_norms
 from romnet.linalg.krylov import energy_weights
+from romnet.linalg.resolvent import Resolvent
 from romnet.mna.dc import dc_states
 from romnet.mna.realize import realize
 from romnet.mna.system import DescriptorSystem
@@ -21,6 +22,7 @@ from romnet.sim.passivity import check_passivity, has_passive_structure
 from romnet.sim.sweep import sweep
 
 _ROUNDS = 4
+_TOO_LARGE_TO_COMPRESS = 1200  # each trial order takes an eigendecomposition
 
 
 def auto(
@@ -69,6 +71,14 @@ def auto(
             surrogate.basis.extend(dc[condensed.kept])
         converged = surrogate.converge(target, waiting)
         model, start = surrogate.model(), surrogate.coordinates(dc[condensed.kept])
+        if model.order > _TOO_LARGE_TO_COMPRESS and order is None:
+            measurement = _measured_as_it_is(system, dc, model, goal.adapted(model))
+            basis, converged = (
+                condensed.T @ surrogate.basis.V,
+                converged and measurement.error <= tol,
+            )
+            found, trusted = Candidate(model, basis, measurement.errors), True
+            break
         found, measurement, drift = _compress(system, dc, model, start, goal, order, passive)
         basis = condensed.T @ (surrogate.basis.V @ found.basis)
         trusted = drift.error <= max(0.03 * tol, 0.01 * measurement.error)
@@ -133,6 +143,24 @@ def _compress(
         measurement = measurement.joined(Measurement(np.zeros(1), *at_dc, measurement.levels))
     drift = replace(measurement, reduced=sweep(surrogate, measurement.frequencies))
     return found, measurement, drift
+
+
+def _measured_as_it_is(
+    system: DescriptorSystem, dc: Array, model: DescriptorSystem, goal: Goal
+) -> Measurement:
+    """Measure a large surrogate, with a single eigendecomposition."""
+    progress("verifying")
+    resolvent, count = Resolvent(model.E, model.A, model.B, goal.omega / 30), 200
+    poles = resolvent.poles[(resolvent.poles.imag > 0) & (resolvent.poles.imag < goal.omega)]
+    sharpest = poles[np.argsort(abs(poles.real))][: count // 4].imag / (2 * np.pi)
+    spread = np.append(np.linspace(0, 1, count // 2)[1:], np.geomspace(1e-7, 0.1, count // 4))
+    f = np.union1d(goal.fmax * spread, sharpest)
+    levels = None if system.ports is None else goal.levels
+    found = Measurement(f, sweep(system, f), resolvent(2j * np.pi * f, model.C) + model.D, levels)
+    if not dc.size:
+        return found
+    at_dc = (system.C @ dc + system.D)[None], sweep(model, 0.0)
+    return found.joined(Measurement(np.zeros(1), *at_dc, levels))
 
 
 def _as_good_as(

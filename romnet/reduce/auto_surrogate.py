@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from romnet.base.errors import SingularError
+from romnet.base.parallel import parallel_map
 from romnet.base.progress import progress
 from romnet.linalg.arrays import Array, dense, is_symmetric
 from romnet.linalg.krylov import Basis, energy_weights, krylov_blocks
 from romnet.mna.system import DescriptorSystem
 from romnet.sim.error import band_grid, compare, impedance_levels, model_poles
 
-MAX_COLUMNS = 1500
+MAX_COLUMNS = 4000
 MAX_ENTRIES = 3e8  # of the basis: 2.4 GB
+_CROWDED = 250  # columns, past which a response that is still far off has very many resonances
 _BLOCKS_AT_FIRST_POINT = 10
 _BLOCKS_AT_LATER_POINTS = 4
 
@@ -76,9 +79,11 @@ class Surrogate:
 
     def converge(self, target: float, points: Sequence[complex]) -> bool:
         """Expand at `points`, then wherever the response still moves, until it moves by less
-        than `target`. Returns False if the basis reaches its limit first.
+        than `target`, or by no more than rounding lets it. Returns False if the basis reaches its
+        limit first.
         """
         waiting, previous, frequency = list(points), None, self.goal.fmax
+        changes: list[float] = []
         while True:
             first = not self.points
             self.points.append(point := waiting.pop(0))
@@ -89,13 +94,39 @@ class Surrogate:
                 model = self.model()
                 if previous is not None and not waiting:
                     change, frequency = self._change(previous, model)
-                    if change <= target:
+                    changes.append(change)
+                    level = len(changes) > 3 and min(changes[-2:]) > min(changes[:-2]) / 3
+                    if change <= target or (level and max(changes[-3:]) < 0.03 * self.goal.tol):
                         return True
+                    crowded = self.basis.size > max(_CROWDED, 12 * self.system.inputs)
+                    if crowded and min(changes[-3:]) > 0.1 and not self.two_sided:
+                        return self.fill_band(target)
                 previous = model
                 if self.basis.size >= self.limit:
                     return self.basis.size >= self.system.order
             if not waiting:
                 waiting.append(self.point_near(frequency))
+
+    def fill_band(self, remainder: float) -> bool:
+        """Add states from all over the band, until fresh ones lie in the basis but for `remainder`.
+
+        This suits a band with hundreds of resonances, where comparing models would cost far more
+        than the solves. Each point takes one mix of the inputs, so every column goes where the
+        modes are, whichever port sees them.
+        """
+        quiet = 0
+        while quiet < 3 and self.basis.size < self.limit:
+            progress(f"expanding: {self.basis.size} vectors")
+            numbers = len(self.points) + np.arange(16)
+            spread = (numbers * 0.6180339887 % 1) * 1.02
+            spread[0] = 1e-7 ** spread[0]  # and one on a logarithmic scale
+            points = (self.goal.omega * spread * (1e-5 + 1j)).tolist()
+            tasks = zip(numbers.tolist(), points, strict=True)
+            blocks = parallel_map(_mixed_chain, (self.system, self.weights), tasks)
+            self.points += points
+            fresh = self.basis.extend(np.hstack(blocks), self.limit, remainder)
+            quiet = quiet + 1 if fresh.shape[1] <= 4 else 0
+        return quiet == 3 or self.basis.size >= self.system.order
 
     def point_near(self, frequency: float) -> complex:
         """A real point serves an RC network best; resonances need one next to the axis."""
@@ -133,3 +164,11 @@ class Surrogate:
         except SingularError:  # a projection of an active circuit can be singular by accident
             return np.inf, goal.fmax / len(self.points)
         return change.error, change.frequency
+
+
+def _mixed_chain(common: tuple[DescriptorSystem, Array], task: tuple[int, complex]) -> Array:
+    """A few Krylov vectors at one point, started from a random mix of the inputs."""
+    (system, weights), (seed, point) = common, task
+    start = system.B @ np.random.default_rng(seed).normal(size=(system.inputs, 1))
+    chain = krylov_blocks(system.pencil.factor(point), system.E, start, weights=weights)
+    return np.hstack([start[:, :0], *islice(chain, 3)])

@@ -84,7 +84,8 @@ def check_passivity(system: DescriptorSystem, fmax: float | None = None) -> Pass
 def _as_scattering(system: DescriptorSystem, omega: float) -> DescriptorSystem:
     """S = I - 2z(G + zI)⁻¹, which is bounded by 1 exactly where G + Gᴴ ⪰ 0."""
     E, A, B, C = (dense(M) for M in (system.E, system.A, system.B, system.C))
-    z, one = largest_entry(system.transfer(omega)) or 1.0, np.eye(system.inputs)
+    samples = Resolvent(E, A, B, omega)(omega * np.logspace(-8, 0, 17), C) + system.D
+    z, one = largest_entry(samples[np.isfinite(samples)]) or 1.0, np.eye(system.inputs)
     inputs = np.vstack([np.zeros_like(B), one])
     A = np.block([[A, B], [-C, -system.D - z * one]])
     return DescriptorSystem(la.block_diag(E, 0 * one), A, inputs, -2 * z * inputs.T, one)

@@ -1,5 +1,6 @@
 """Exact frequency sweeps."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,10 @@ from romnet.base import limits
 from romnet.base.errors import InputError, SingularError
 from romnet.base.parallel import parallel_map
 from romnet.base.units import engineering
-from romnet.linalg.arrays import Array
+from romnet.linalg.arrays import Array, largest_entry
+from romnet.linalg.krylov import energy_weights
 from romnet.linalg.resolvent import Resolvent
+from romnet.linalg.solver import Factor
 from romnet.mna.dc import dc_response
 from romnet.mna.stamp import assemble, port_impedances
 from romnet.mna.system import DescriptorSystem
@@ -47,15 +50,18 @@ def response_at(system: DescriptorSystem, frequency: float) -> Array:
     """G(j2πf) at one frequency."""
     if frequency == 0:
         return dc_response(system)
-    try:
+    with suppress(SingularError):
         return system.transfer(2j * np.pi * frequency)
-    except SingularError:
-        pass
-    try:  # a lossless resonance that the ports do not see may sit exactly here
-        return system.transfer(2j * np.pi * frequency * (1 + 1e-13))
-    except SingularError:
-        at = engineering(frequency, "Hz")
-        raise SingularError(f"the equations have no unique solution at {at}") from None
+    # A lossless resonance that no port sees may sit exactly here. Or some unknowns are never
+    # determined, as the currents in parallel windings with k = 1. A trace of loss in each
+    # settles both, and the answer counts only if it does not depend on how much.
+    M = 2j * np.pi * frequency * system.E - system.A
+    loss = sp.diags_array(energy_weights(system.pencil, 2 * np.pi * frequency))
+    with suppress(SingularError):
+        first, second = (system.C @ Factor(M + e * loss).solve(system.B) for e in (1e-13, 1e-12))
+        if largest_entry(first - second) <= 1e-8 * largest_entry(first):
+            return first + system.D
+    raise SingularError(f"the equations have no unique solution at {engineering(frequency, 'Hz')}")
 
 
 def sweep_circuit(circuit: Circuit, frequencies: ArrayLike, z0: ArrayLike | None = None) -> Array:
