@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 from romnet.base.errors import InputError, Location
 from romnet.netlist.dialects import Dialect, Reading
 from romnet.netlist.names import Sources, Symbols
-from romnet.netlist.scan import Plain
+from romnet.netlist.scan import PLAIN_LETTERS, Plain
 
 # The conditions of the enclosing `.if` cards, each with the outcome that this branch needs.
 Guard: TypeAlias = tuple[tuple[str, bool], ...]
@@ -108,6 +108,13 @@ class Definition:
     def size(self) -> int:
         """The number of element cards."""
         return len(self.cards) + sum(run.stop - run.start for run in self.runs)
+
+    @cached_property
+    def letters(self) -> set[str]:
+        """The first letters of the element cards."""
+        plain = (run.plain.letter[run.start : run.stop].tobytes() for run in self.runs)
+        found = {letter for text in plain for letter in PLAIN_LETTERS if ord(letter) in text}
+        return found | {card.letter for card in self.cards}
 
     @cached_property
     def instances(self) -> list[Card]:

@@ -29,6 +29,7 @@ class Dialect:
     log_is_natural: bool = True
     signed_pwr: bool = False
     outer_parameters_win: bool = False
+    arguments_see_instance: bool = True  # in `X1 ... w=1 l={w}`, l is 1
     tnom: float = 27.0
     unnamed_coefficients: bool = False  # tc1 and tc2 may follow the value
     model_multiplies: bool = False  # a model's R, L or C scales the value
@@ -47,6 +48,7 @@ HSPICE = Dialect(
     mil_in_expressions=True,
     signed_pwr=True,
     outer_parameters_win=True,
+    arguments_see_instance=False,
     tnom=25.0,
     unnamed_coefficients=True,
 )
@@ -59,6 +61,7 @@ PSPICE = Dialect(
     bare_lib_has_elements=False,
     mil_in_expressions=True,
     caret_is_power=False,
+    arguments_see_instance=False,
     model_multiplies=True,
 )
 LTSPICE = replace(

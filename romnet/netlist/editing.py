@@ -7,7 +7,7 @@ files, so that the result works from any folder.
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import count, islice
+from itertools import count, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from romnet.netlist.words import Array
 from romnet.netlist.writer import comment_lines
 
 _BLOCK = 1 << 24
+_Edit = tuple[int, int, bytes]
 
 
 def card_spans(runs: Sequence[Run], cards: Sequence[Card]) -> Array:
@@ -84,56 +85,55 @@ class Editor:
         self.insert(self.deck.start, comment_lines(comments))
 
     def render(self, paste_all: bool = False) -> bytes:
-        self.cut(self._replaced)
+        deck, sources = self.deck, self.deck.sources
         if len(dropped := self._drop_unused()):
             self._insertions = [item for item in self._insertions if not _inside(dropped, item[0])]
-        sources, cuts = self.deck.sources, _merged(np.vstack([*self._cuts, dropped]))
-        edits: dict[int, list[tuple[int, int, bytes]]] = defaultdict(list)
-        for start, end in cuts.tolist():
-            edits[sources.index(start)].append((start, end, b""))
+        included_ends = [card for card in deck.ends if sources.index(card.origin)]
+        self.cut(self._replaced)
+        cuts = _merged(np.vstack([*self._cuts, dropped]))
+        changed = set(np.unique(np.searchsorted(sources.bases, cuts[:, 0], "right") - 1).tolist())
+        cuts = _merged(np.vstack([cuts, card_spans([], included_ends)]))
+        edits: dict[int, list[_Edit]] = defaultdict(list)
         for origin, text in self._insertions:
-            edits[sources.index(origin)].append((origin, origin, text))
-        ends = defaultdict(list)
-        for card in self.deck.ends:
-            ends[sources.index(card.origin)].append((card.origin, card.end, b""))
+            changed.add(source := sources.index(origin))
+            edits[source].append((origin, origin, text))
         # A file comes after the card that includes it, so going backwards takes inner files first.
-        moved: dict[int, list[tuple[int, int, bytes]]] = defaultdict(list)
-        for include in reversed(self.deck.includes):
-            card, source = include.card, include.source
-            holder = sources.index(card.origin)
-            if source is None or _inside(dropped, card.origin):
+        for include in reversed(deck.includes):
+            card, holder = include.card, sources.index(include.card.origin)
+            if include.source is None or _inside(dropped, card.origin):
                 continue
-            if paste_all or source in edits:
-                pasted = self._apply(include.span, edits[source] + moved[source] + ends[source])
-                edits[holder].append((card.origin, card.end, pasted))
-            elif pointer := self._repointed(include, sources.texts[holder], sources.texts[source]):
-                moved[holder].append((card.origin, card.end, pointer))
-        return self._apply((0, len(self.main.data)), edits[0] + moved[0], whole_lines=False)
+            if paste_all or include.source in changed:
+                pasted = self._apply(include.span, cuts, edits[include.source])
+                ending = self.main.newline if pasted and not pasted.endswith(b"\n") else b""
+                edits[holder].append((card.origin, card.end, pasted + ending))
+                changed.add(holder)
+            elif pointer := self._repointed(
+                include, sources.texts[holder], sources.texts[include.source]
+            ):
+                edits[holder].append((card.origin, card.end, pointer))
+        return self._apply((0, len(self.main.data)), cuts, edits[0])
 
     def finish(self) -> bytes:
         """The result, in the input's code page if it had one, and otherwise in UTF-8."""
         return self.main.encode(self.render())
 
-    def _apply(
-        self, span: tuple[int, int], edits: list[tuple[int, int, bytes]], whole_lines: bool = True
-    ) -> bytes:
-        pieces: list[bytes] = []
-
-        def add(piece: bytes) -> None:
-            if piece:
-                if pieces and not pieces[-1].endswith(b"\n"):
-                    pieces.append(self.main.newline)
-                pieces.append(piece)
-
-        position = span[0]
-        for start, end, text in sorted(edits, key=lambda edit: edit[:2]):
-            if start > position:
-                add(self.deck.sources.between(position, start))
-            add(text)
-            position = max(position, end)
-        add(self.deck.sources.between(position, span[1]))
-        if whole_lines and pieces and not pieces[-1].endswith(b"\n"):
-            pieces.append(self.main.newline)
+    def _apply(self, span: tuple[int, int], cuts: Array, edits: list[_Edit]) -> bytes:
+        """A part of a file, less the `cuts`, and with each edit's text in place of its span."""
+        edits = sorted(edits, key=lambda edit: edit[:2])
+        spans = np.array([edit[:2] for edit in edits], np.int64).reshape(-1, 2)
+        inside = cuts[slice(*np.searchsorted(cuts[:, 0], span))]
+        edges = np.concatenate([span[:1], _merged(np.vstack([inside, spans])).ravel(), span[1:]])
+        lengths, stays = np.diff(edges), np.arange(len(edges) - 1) % 2 == 0
+        text = np.frombuffer(self.deck.sources.between(*span), np.uint8)
+        rest = memoryview(text[np.repeat(stays, lengths)])
+        places = np.interp(spans[:, 0], edges, np.append(0, np.cumsum(lengths * stays)))
+        pieces: list[bytes | memoryview] = []
+        bounds = pairwise([0, *places.round().astype(int).tolist(), len(rest)])
+        for (start, end), (_, _, new) in zip(bounds, [*edits, (0, 0, b"")], strict=True):
+            pieces += [rest[start:end]] if end > start else []
+            if new and pieces and pieces[-1][-1] != ord("\n"):
+                pieces.append(self.main.newline)
+            pieces += [new] if new else []
         return b"".join(pieces)
 
     def _repointed(self, include: Include, holder: Text, target: Text) -> bytes | None:

@@ -8,6 +8,7 @@ from functools import partial
 from romnet.base import limits
 from romnet.base.errors import InputError, Location
 from romnet.netlist.circuit import GROUND, Circuit, Port
+from romnet.netlist.collector import uncollected
 from romnet.netlist.deck import Deck, Definition
 from romnet.netlist.files import ENCRYPTED
 from romnet.netlist.flatten import End, Gathered
@@ -39,6 +40,7 @@ def choose(
     return top if top.has_elements and (ports or not deck.subckts) else only_subckt(deck)
 
 
+@uncollected()
 def elaborate(
     deck: Deck,
     subckt: str | Definition | None = None,

@@ -77,6 +77,10 @@ def _passive(card: Settings) -> list[Part]:
     value, copies = passive_value(card), card.number("m", 1.0)
     if copies < 0 or (copies == 0 and letter != "C"):
         raise InputError(f"{name} has m={copies:g}, which must be positive")
+    if letter == "L" and copies != 1 and "K" in card.scope.definition.letters:
+        card.context.vary(f"simulators differ on how m= on {name} scales a coupling")
+        taken = f"m= on {name} also scales its mutual inductances, though not in ngspice"
+        card.context.reading.warn("coupled", card.where, taken)
     initial = card.number("ic", None)
     if initial is not None:
         card.context.vary(f"{name} has an initial condition")

@@ -80,8 +80,10 @@ class File:
             if card.origin in self._section_ends:
                 passed = self._section_ends[card.origin]
                 yield Card(base + card.origin, base + passed, ".section", [".section"])
-            elif card.origin >= passed:
+            elif card.origin >= passed and base:
                 yield Card(base + card.origin, base + card.end, card.text, card.words)
+            elif card.origin >= passed:
+                yield card
 
     def next_card(self, offset: int) -> int | None:
         """The offset of the first card from `offset` on."""

@@ -11,6 +11,7 @@ from romnet.base.formats import Format, format_of
 from romnet.base.output import StrPath
 from romnet.netlist import dspf
 from romnet.netlist.circuit import GROUND, Circuit, Port
+from romnet.netlist.collector import uncollected
 from romnet.netlist.deck import Deck, Definition, NotLinearError, UndefinedError
 from romnet.netlist.editing import Editor, card_spans
 from romnet.netlist.elaborate import gather
@@ -22,6 +23,7 @@ from romnet.netlist.tables import build
 from romnet.netlist.writer import element_cards, numbered_names
 
 
+@uncollected()
 def as_macromodel(
     deck: Deck, definition: Definition, *, keep: Sequence[str] = ()
 ) -> Circuit | None:
@@ -33,7 +35,7 @@ def as_macromodel(
     """
     tree = hierarchy(deck, definition)
     if definition.is_top or deck.is_dspf or any(
-        len(calls) < len(inner.instances) or any(c.letter not in "RCLKVIEFGHX" for c in inner.cards)
+        len(calls) < len(inner.instances) or inner.letters - set("RCLKVIEFGHX")
         for inner, calls in tree.calls.items()
     ):  # fmt: skip
         return None

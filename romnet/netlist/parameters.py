@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 
 from romnet.base import limits
 from romnet.base.errors import InputError, Location
@@ -170,13 +170,32 @@ class Scope:
             return self._built_in(name)
         scope, assignment = found
         if name not in scope._values:
-            home = scope.caller if name in scope.given and scope.caller else scope
             scope._pending.add(name)
             try:
-                scope._values[name] = home._assigned(assignment, {}, depth)
+                evaluate = scope._argument if name in scope.given else scope._assigned
+                scope._values[name] = evaluate(assignment, {}, depth)
             finally:
                 scope._pending.discard(name)
         return scope._values[name]
+
+    def _argument(self, assignment: Assignment, bound: dict[str, float], depth: int) -> float:
+        """A value on the X card. ngspice lets it see the instance's other parameters first."""
+        context, caller, definition = self.context, self.caller or self, self.definition
+        own = {*self.given, *definition.defaults, *definition.parameters} - self._pending
+        shadowed = own.intersection(re.findall(r"\w+", assignment.text.lower()))
+        if not shadowed:
+            return caller._assigned(assignment, bound, depth)
+        inward = context.dialect.arguments_see_instance or not all(map(caller._find, shadowed))
+        value = (self if inward else caller)._assigned(assignment, bound, depth)
+        for name in sorted(shadowed) if inward and not context.reading.decided else ():
+            if caller._find(name) and caller._parameter(name, depth) != self._parameter(
+                name, depth
+            ):
+                taken = f"on this card, {name} is the instance's own, not its caller's"
+                context.reading.doubt(
+                    "argument", partial(context.deck.where, assignment.card), taken
+                )
+        return value
 
     def _built_in(self, name: str) -> float:
         if any(name in scope._pending for scope in self.chain()):

@@ -63,7 +63,7 @@ def _modelled(card: Settings, model: Settings, value: float | None) -> float | N
     own = model.number(short, model.number(long, None))
     sized = _from_size(card, model) if card.letter != "L" else None
     if value is None:
-        return own if sized is None else sized
+        return own if sized is None or (own is not None and card.letter == "C") else sized
     if own is not None and own != 1:
         multiplies = context.dialect.model_multiplies
         effect = "multiplies" if multiplies else "is overridden by"
@@ -93,22 +93,21 @@ def _from_size(card: Settings, model: Settings) -> float | None:
     return area * length * width + 2 * edge * (length + width)
 
 
-def _coefficients(card: Settings) -> list[float] | None:
-    """tc1, tc2, ..., in any of the three ways to write them."""
+def _coefficients(card: Settings) -> dict[int, float]:
+    """The factor of each power of ΔT that is given, in any of the three ways to write them."""
+    texts = []
     if "tc" in card.settings:
         texts = re.findall(r"\{[^}]*\}|'[^']*'|[^\s,()]+", card.settings.pop("tc"))
         if len(texts) == 1 and card.words:
             texts.append(card.words.pop(0))
-        return [card.evaluate(text) for text in texts]
-    if card.words and card.context.dialect.unnamed_coefficients:
+    elif card.words and card.context.dialect.unnamed_coefficients:
         for word in card.card.text.split()[4:5] if "," in card.card.text else ():
             if card.scope.model(card.card.words[3]):
                 refuse_decimal_comma(word)
         texts, card.words = card.words[:2], card.words[2:]
-        return [card.evaluate(text) for text in texts]
-    if {"tc1", "tc2"} & set(card.settings):
-        return [card.number("tc1", 0.0), card.number("tc2", 0.0)]
-    return None
+    given = dict(enumerate(texts, 1))
+    given |= {k: card.settings.pop(f"tc{k}") for k in (1, 2) if f"tc{k}" in card.settings}
+    return {power: card.evaluate(text) for power, text in given.items()}
 
 
 def _temperature_factor(card: Settings, model: Settings | None) -> float:
@@ -116,10 +115,9 @@ def _temperature_factor(card: Settings, model: Settings | None) -> float:
     if not (card.settings or card.words or model):
         return 1.0
     context, nominal = card.context, model.number("tnom", None) if model else None
-    of_model = _coefficients(model) if model else None
-    coefficients = _coefficients(card) or of_model or []
+    coefficients = (_coefficients(model) if model else {}) | _coefficients(card)
     own, offset = card.number("temp", None), card.number("dtemp", 0.0)
-    if not any(coefficients):
+    if not any(coefficients.values()):
         return 1.0
     context.vary(f"{card.name} depends on temperature")
     if nominal is None:
@@ -129,6 +127,6 @@ def _temperature_factor(card: Settings, model: Settings | None) -> float:
     ambient = context.option("temp", context.dialect.tnom)
     rise = (ambient + offset if own is None else own) - nominal
     factor = 0.0
-    for coefficient in reversed(coefficients):
-        factor = (factor + coefficient) * rise
+    for power in range(max(coefficients), 0, -1):
+        factor = (factor + coefficients.get(power, 0.0)) * rise
     return 1 + factor

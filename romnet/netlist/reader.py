@@ -10,6 +10,7 @@ from romnet.base import limits
 from romnet.base.errors import InputError, Location
 from romnet.base.output import StrPath
 from romnet.base.text import Text, decode_text, read_text
+from romnet.netlist.collector import uncollected
 from romnet.netlist.deck import NEVER, Assignment, Card, Deck, Definition, Guard, Include, Run
 from romnet.netlist.dialects import Dialect, detect
 from romnet.netlist.files import ENCRYPTED, File, split_title
@@ -25,6 +26,7 @@ _ASSIGNED = re.compile(r"(?<![\w.$#\[\]])([\w.$#\[\]]++)\s*+(?:\(([\w\s,]*+)\)\s
 _FUNCTION = re.compile(r"\S+\s+(\w+)\s*\(([\w\s,]*)\)\s*=?(.*)")
 
 
+@uncollected()
 def read_deck(
     path: StrPath, *, dialect: str | Dialect | None = None, include_dirs: Sequence[StrPath] = ()
 ) -> Deck:
@@ -37,6 +39,7 @@ def read_deck(
     return _Reader(text, text.path.parent if text.path else Path(), dialect, include_dirs).read()
 
 
+@uncollected()
 def parse_deck(
     text: str | bytes,
     *,

@@ -11,6 +11,7 @@ import numpy as np
 from romnet.base import limits
 from romnet.base.errors import InputError
 from romnet.netlist.circuit import GROUND, Circuit, Port
+from romnet.netlist.collector import uncollected
 from romnet.netlist.deck import Card, Deck, Definition, NotLinearError, Run, UndefinedError
 from romnet.netlist.devices import DevicePins, device_pins, doubtful_words, pin_symbols
 from romnet.netlist.editing import card_spans, run_cards
@@ -63,6 +64,7 @@ class Region:
         return self.definition.name
 
 
+@uncollected()
 def linear_regions(
     deck: Deck,
     *,
@@ -142,7 +144,7 @@ class _Finder:
             Circuit(flat.circuit.nodes, V=flat.circuit.V, locate=deck.sources.locate)
         )
         fixed, held = self.references.held(definition, flat, words)
-        circuit, origins = _without_held(flat, held, fixed)
+        circuit, staying = _without_held(flat, held, fixed)
         if not circuit.counts()["elements"]:
             return None
         fixed[[GROUND, *circuit.pins]] = True
@@ -151,7 +153,7 @@ class _Finder:
         terminals = np.bincount(pins.node, minlength=len(fixed)) > 0
         fixed |= np.isin(flat.symbols, [deck.symbols[name] for name in stated]) & ~terminals
         spans = card_spans([run for visit, run in gathered.runs if not visit], taken)
-        spans = np.vstack([spans[np.isin(spans[:, 0], origins)], card_spans([], list(inlined))])
+        spans = np.vstack([spans[~np.isin(spans[:, 0], staying)], card_spans([], list(inlined))])
         ports = (
             Port(pin, node) for pin, node in zip(definition.pins, circuit.pins, strict=True) if node
         )
@@ -237,11 +239,8 @@ class _Finder:
         return (
             not (definition.library or definition.controls or self.references.names[definition])
             and len(pins) == len(definition.pins)
-            and all(card.letter in "RCLKX" and not card.guard for card in definition.cards)
-            and all(
-                np.isin(run.plain.letter[run.start : run.stop], list(b"VI"), invert=True).all()
-                for run in definition.runs
-            )
+            and definition.letters <= set("RCLKX")
+            and not any(card.guard for card in definition.cards)
             and len(self.tree.calls[definition]) == len(definition.instances)
             and all(self.only_parasitics(target) for _, target in self.tree.calls[definition])
         )
@@ -289,7 +288,7 @@ def _stand_in_for_inductors(gathered: Gathered, passing: list[Card]) -> None:
 
 
 def _without_held(flat: Flat, held: dict[str, Array], fixed: Array) -> tuple[Circuit, Array]:
-    """The R, C, L and K that are free, and their origins. The nodes of the rest become `fixed`.
+    """The R, C, L and K that are free, and the origins of the rest, whose nodes become `fixed`.
 
     Coupled inductors are held together, and so are the parts of one card.
     """
@@ -313,6 +312,6 @@ def _without_held(flat: Flat, held: dict[str, Array], fixed: Array) -> tuple[Cir
             free[letter] = table.take(~masks[letter]) if masks[letter].any() else table
     if "K" in free:
         free["K"] = replace(free["K"], links=(np.cumsum(~masks["L"]) - 1)[free["K"].links])
-    kept = [origins[letter][~masks[letter] & (flat.visits[letter] == 0)] for letter in free]
+    kept = [origins[letter][mask] for letter, mask in masks.items()]
     reduced = Circuit(circuit.nodes, circuit.name, circuit.pins, locate=circuit.locate, **free)
     return reduced, np.concatenate([np.empty(0, np.int64), *kept])

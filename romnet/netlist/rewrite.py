@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from romnet.base.formats import Format, format_of
 from romnet.base.output import STANDARD_STREAM, StrPath
 from romnet.netlist import dspf
 from romnet.netlist.circuit import Circuit
+from romnet.netlist.collector import uncollected
 from romnet.netlist.deck import Card, Deck
 from romnet.netlist.editing import Editor
+from romnet.netlist.names import Names
 from romnet.netlist.regions import Region, linear_regions
 from romnet.netlist.scan import live_lines
 from romnet.netlist.words import Array
@@ -23,8 +26,8 @@ class Replacement:
     """What takes a region's place.
 
     `circuit` numbers its nodes as the region does, and may have more; its names are not used.
-    An R or C that still has its origin, nodes and value stays as it was written. `merged` gives
-    for each of the region's nodes the one that it became.
+    A plain R or C that still has its origin, nodes and value stays as it was written. `merged`
+    gives for each of the region's nodes the one that it became.
     """
 
     region: Region
@@ -32,6 +35,7 @@ class Replacement:
     merged: Array | None = None
 
 
+@uncollected()
 def rewrite(
     deck: Deck,
     replacements: Iterable[Replacement],
@@ -88,7 +92,7 @@ def _node_names(region: Region, used: Array, tag: str) -> list[str]:
     """The definition's own names where it has them, new ones elsewhere, and "" where unused."""
     names = np.full(len(used), "", object)
     own = np.flatnonzero(used[: len(region.own)] & region.own)
-    names[own] = list(map(region.circuit.nodes.__getitem__, own.tolist()))
+    names[own] = list(cast(Names, region.circuit.nodes).take(own))
     new = np.flatnonzero(used & (names == ""))
     names[new] = [f"{tag}{k + 1}" for k in range(len(new))]
     names[0] = region.ground
@@ -97,27 +101,24 @@ def _node_names(region: Region, used: Array, tag: str) -> list[str]:
 
 def _without_unchanged(region: Region, circuit: Circuit) -> tuple[Circuit, Array]:
     """The elements that need new cards, and the spans of the cards that must go."""
-    tables = [table for _, table in region.circuit.tables() if table.origins is not None]
-    origins, counts = np.unique(
-        np.concatenate([np.asarray(t.origins) for t in tables]), return_counts=True
-    )
-    alone = origins[(counts == 1) & np.isin(origins, region.spans[:, 0])]
-    fresh, staying = {}, [alone[:0]]
+    fresh: dict[str, Any] = {}
+    spans = region.spans[np.argsort(region.spans[:, 0], kind="stable")]
+    going = np.ones(len(spans), bool)
     for letter in "RC":
         old, new = getattr(region.circuit, letter), getattr(circuit, letter)
-        if new.origins is None or not (len(old) and len(new)):
+        own = int(np.searchsorted(old.names.visits, 1)) if len(old) else 0  # these come first
+        if new.origins is None or not own:
             continue
-        order = np.argsort(old.origins, kind="stable")
-        was = order[np.searchsorted(old.origins, new.origins, sorter=order).clip(max=len(old) - 1)]
+        was = np.searchsorted(old.origins[:own], new.origins).clip(max=own - 1)
         same = (old.origins[was] == new.origins) & (old.values[was] == new.values)
-        same &= (old.links[was] == new.links).all(axis=1) & np.isin(new.origins, alone)
-        rows = np.flatnonzero(same)
-        rows = rows[np.unique(was[rows], return_index=True)[1]]
-        staying.append(new.origins[rows])
-        links, values = np.delete(new.links, rows, axis=0), np.delete(new.values, rows)
+        same &= old.names.handles[was] >= 0  # a plain card, which is this element and no more
+        for end in (0, 1):
+            same &= old.links[was, end] == new.links[:, end]
+        same &= np.bincount(was[same], minlength=own)[was] == 1
+        going[np.searchsorted(spans[:, 0], new.origins[same])] = False
+        links, values = new.links[~same], new.values[~same]
         fresh[letter] = replace(new, names=(), links=links, values=values, origins=None)
-    going = ~np.isin(region.spans[:, 0], np.concatenate(staying))
-    return replace(circuit, **fresh), region.spans[going]
+    return replace(circuit, **fresh), spans[going]
 
 
 def _with_words(deck: Deck, card: Card, words: dict[int, str]) -> bytes:

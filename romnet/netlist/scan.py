@@ -5,7 +5,7 @@ The text is taken a block at a time, and each block is handled by array operatio
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -74,18 +74,22 @@ class Scan:
 
 def scan(data: bytes, start: int, dialect: Dialect, symbols: Symbols, letters: str) -> Scan:
     """Find the cards of `data[start:]`. Only those that begin with one of `letters` are plain."""
-    blocks = []
-    columns: dict[str, list[NDArray[Any]]] = {column.name: [] for column in fields(Plain)}
+    most = min(data.count(b"\n"), len(data) // 8) + 1  # pages that are never written cost no memory
+    columns: dict[str, NDArray[Any]] = {}
+    count, others, indented = 0, [], []
     for first, last in _blocks(data, start):
         lines = _Lines(data[first:last], first, dialect)
-        plain, others = lines.cards(symbols, letters)
-        blocks.append((others, lines.first_indented))
-        for name, pieces in columns.items():
-            pieces.append(getattr(plain, name))
+        plain, spans = lines.cards(symbols, letters)
+        for name, part in vars(plain).items():
+            if name not in columns:
+                columns[name] = np.empty((most, *part.shape[1:]), part.dtype)
+            columns[name][count : count + len(part)] = part
+        count += len(plain.start)
+        others.append(spans)
+        indented += [] if lines.first_indented is None else [lines.first_indented]
         progress("reading", last, len(data))
-    whole = Plain(**{name: np.concatenate(columns.pop(name)) for name in list(columns)})
-    indented = next((offset for _, offset in blocks if offset is not None), None)
-    return Scan(whole, np.concatenate([others for others, _ in blocks]), indented)
+    whole = Plain(**{name: column[:count] for name, column in columns.items()})
+    return Scan(whole, np.concatenate(others), min(indented, default=None))
 
 
 def _blocks(data: bytes, start: int) -> Iterator[tuple[int, int]]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,9 +90,24 @@ def element_cards(
         yield f"{_lettered('T', name)} {ends} Z0={float(line.impedance)!r} TD={float(line.delay)!r}"
 
 
-def numbered_names(circuit: Circuit, tag: str) -> dict[str, list[str]]:
+class _Numbered(Sequence[str]):
+    """A prefix with each of some numbers, spelled out on demand."""
+
+    def __init__(self, prefix: str, count: int) -> None:
+        self.prefix, self.numbers = prefix, range(1, count + 1)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [f"{self.prefix}{number}" for number in self.numbers[index]]
+        return f"{self.prefix}{self.numbers[index]}"
+
+
+def numbered_names(circuit: Circuit, tag: str) -> dict[str, Sequence[str]]:
     """New names for all elements: the letter, `tag` and a number."""
-    return {k: [f"{k}{tag}{n}" for n in range(1, len(t) + 1)] for k, t in circuit.tables()}
+    return {letter: _Numbered(letter + tag, len(table)) for letter, table in circuit.tables()}
 
 
 def used_nodes(circuit: Circuit, size: int = 0) -> NDArray[np.bool_]:
@@ -107,9 +123,9 @@ def _lettered(letter: str, name: str) -> str:
     return name if name[:1].upper() == letter else letter + name
 
 
-def _own_names(letter: str, table: Elements) -> list[str]:
+def _own_names(letter: str, table: Elements) -> Sequence[str]:
     if len(table.names) != len(table):
-        return [f"{letter}{k + 1}" for k in range(len(table))]
+        return _Numbered(letter, len(table))
     return safe_names(_lettered(letter, name) for name in table.names)
 
 

@@ -184,6 +184,31 @@ G1 b 0 poly(1) a 0 0 2m
     assert worst(ours, ngspice_s(path, "dut", 2, frequencies)) < 1e-9
 
 
+@pytest.mark.parametrize(
+    ("before", "body"),
+    [
+        (".option scale=1u\n.model cm c cj=1m cjsw=2n", "C1 a b cm l=40 w=25"),
+        (".model cm c cj=1m cjsw=2n narrow=1u short=2u defw=20u", "C1 a b cm l=40u"),
+        (".model cm c cap=2p cj=1m", "C1 a b cm l=40u w=20u m=2"),
+        (".model rm r r=20 rsh=8 narrow=0.2u short=1u", "R1 a b rm l=10u"),
+        (".model rm r tc1=0.01 tc2=1m tnom=20\n.temp 50", "R1 a b 33 rm tc1=2m"),
+        (".option tnom=10 temp=40", "R1 a b 33 tc=2m 1m ac=70 scale=2 m=3"),
+        (".model lm l ind=3n", "L1 a b lm"),
+        (".subckt s a b w=1 l=2\nR1 a b {w*10+l}\n.ends\n.param w=5", "X1 a b s l={w*2}"),
+        (".subckt s a b w=1 l=2\nR1 a b {w*10+l}\n.ends\n.param w=5", "X1 a b s w={2*w} l={w}"),
+        (".subckt s a b w=1\nR1 a b {q}\n.ends\n.param w=5 q={w*10}", "X1 a b s w=2"),
+        (".func f(x) {x*w}\n.subckt s a b w=1\nR1 a b {f(10)}\n.ends\n.param w=5", "X1 a b s w=2"),
+        (".subckt s a b m=1\nR1 a b {10*m}\n.ends", "X1 a b s m=2"),
+        ("", "R1 a b {nint(2.5) + int(-1.5)*3 + 7%4 + (1<2) + !0 + sgn(-2) + 50}"),
+    ],
+)
+def test_models_and_scopes_agree_with_ngspice(before, body, ngspice, tmp_path):
+    path = tmp_path / "dut.lib"
+    path.write_text(f"* t\n{before}\n.subckt dut a b\n{body}\n.ends\n")
+    ours = assemble(elaborate(read_deck(path), "dut")).transfer(2j * np.pi * 1e9)
+    assert worst([ours], ngspice_s(path, "dut", 2, [1e9])) < 1e-9
+
+
 def test_multipliers_on_an_instance_equal_copies_in_parallel():
     cell = """.subckt cell a b
 V1 a s 0
