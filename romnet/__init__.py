@@ -14,9 +14,11 @@ from romnet.base.errors import ConvergenceError, InputError, RomnetError
 
 if TYPE_CHECKING:
     from romnet.flow.ac import sweep_file
+    from romnet.flow.compare import compare_file
     from romnet.flow.job import reduce_file
     from romnet.flow.load import read_circuit
     from romnet.flow.result import Result
+    from romnet.flow.tran import simulate
 
 __version__ = "0.1.0"
 
@@ -25,13 +27,22 @@ __all__ = [
     "InputError",
     "Result",
     "RomnetError",
+    "compare_file",
     "read_circuit",
     "reduce_file",
+    "simulate",
     "sweep_file",
 ]
 
 # Loaded on first use, so that importing romnet does not import SciPy.
-_HOMES = {"Result": "result", "read_circuit": "load", "reduce_file": "job", "sweep_file": "ac"}
+_HOMES = {
+    "Result": "result",
+    "read_circuit": "load",
+    "reduce_file": "job",
+    "sweep_file": "ac",
+    "compare_file": "compare",
+    "simulate": "tran",
+}
 
 
 def __getattr__(name: str) -> Any:

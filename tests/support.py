@@ -2,8 +2,10 @@
 
 import contextlib
 import io
+import os
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -54,3 +56,9 @@ def ngspice_s(netlist, subckt, pins, frequencies, z0=50.0):
 def worst(S, reference):
     """The largest 2-norm of the difference between two sweeps."""
     return np.linalg.norm(np.asarray(S) - reference, 2, axis=(1, 2)).max()
+
+
+def process_id(pause, _):
+    """A task for workers, which says where it ran."""
+    time.sleep(pause)
+    return os.getpid()

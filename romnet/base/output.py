@@ -2,8 +2,10 @@
 
 import os
 import secrets
+import shutil
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from romnet.base.errors import InputError, Location
@@ -68,9 +70,23 @@ def write_outputs(files: Mapping[StrPath, Content], inputs: Iterable[StrPath] = 
 
 
 def _write_draft(draft: Path, target: Path, chunks: Iterable[bytes]) -> None:
-    with draft.open("xb") as stream:
+    """On Linux the file gets its name only when it is whole, so not even a kill leaves a part."""
+    nameless = _nameless_file(draft.parent)
+    with draft.open("xb") if nameless is None else os.fdopen(nameless, "wb") as stream:
         stream.writelines(chunks)
         stream.flush()
         os.fsync(stream.fileno())
+        if nameless is not None:
+            try:  # a directory descriptor makes Python call linkat, which can follow the link
+                os.link(f"/proc/self/fd/{nameless}", draft, src_dir_fd=nameless)
+            except OSError:
+                shutil.copyfile(f"/proc/self/fd/{nameless}", draft)
     if target.exists():
         draft.chmod(target.stat().st_mode & 0o777)
+
+
+def _nameless_file(folder: Path) -> int | None:
+    if sys.platform == "linux" and Path("/proc/self/fd").is_dir():
+        with suppress(OSError):  # not every file system can do it
+            return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
+    return None

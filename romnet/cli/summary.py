@@ -44,6 +44,8 @@ def result_rows(result: "Result") -> list[Row]:
         rows.append(("worst net", str(details["worst_net"])))
     if details.get("bound") is not None:
         rows.append(("bound", f"{details['bound']:.2e}, at all frequencies"))
+    if result.passive is None and details.get("stable") is not None:
+        passive += "; it is stable" if details["stable"] else "; it is UNSTABLE"
     rows.append(("passive", passive))
     if result.dialect:
         rows.append(("dialect", result.chosen.get("dialect", result.dialect)))

@@ -12,7 +12,8 @@ from romnet.netlist.deck import Deck
 def default_band(deck: Deck | None) -> tuple[float, str]:
     """fmax, and where it came from: the highest that `.ac`, or the sources of `.tran`, call for.
 
-    An edge of duration t has its spectral knee at 0.5/t.
+    An edge of duration t has its spectral knee at 0.5/t. Transistors make edges of their own, so
+    among devices slow sources do not take the band below the default, or what the step resolves.
     """
     if deck is None:
         return DEFAULT_FMAX, "the default"
@@ -25,6 +26,10 @@ def default_band(deck: Deck | None) -> tuple[float, str]:
             found.append((0.5 / edge, f"from the fastest source edge, {engineering(edge, 's')}"))
         if step > 0 and not 0 < edge < np.inf:
             found.append((0.5 / step, "from the step of .tran"))
+        elif step > 0 and deck.has_devices:
+            found.append(
+                (min(0.5 / step, DEFAULT_FMAX), "since devices sharpen the sources' edges")
+            )
     usable = [(float(f"{f:.6g}"), why) for f, why in found if 0 < f < np.inf]
     return max(usable, default=(DEFAULT_FMAX, "the default"))
 

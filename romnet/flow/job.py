@@ -134,9 +134,13 @@ def _reduce_deck(deck: Deck, options: Options, wanted: Format) -> Result:
 
         if (result := reduce_grid(deck, options)) is not None:
             return result
+    return reduce_postlayout(deck, postlayout_options(options), wanted)
+
+
+def postlayout_options(options: Options) -> Options:
+    """There the ports are merely nodes to keep, and every subcircuit is the default."""
     subckt = None if options.subckt == EVERY_SUBCKT else options.subckt
-    keep = (*options.keep, *_port_nodes(options))
-    return reduce_postlayout(deck, replace(options, subckt=subckt, keep=keep), wanted)
+    return replace(options, subckt=subckt, keep=(*options.keep, *_port_nodes(options)))
 
 
 def _port_nodes(options: Options) -> list[str]:

@@ -17,7 +17,7 @@ from romnet.reduce.auto_compress import Candidate, Compression, best_of_order, s
 from romnet.reduce.auto_surrogate import Goal, Surrogate
 from romnet.reduce.condense import Condensed, condense
 from romnet.reduce.reduction import Reduction
-from romnet.sim.error import Measurement, compare, local_peaks, solve_budget
+from romnet.sim.error import Measurement, compare, local_peaks, peak_frequencies, solve_budget
 from romnet.sim.passivity import check_passivity, has_passive_structure
 from romnet.sim.sweep import sweep
 
@@ -152,7 +152,7 @@ def _measured_as_it_is(
     progress("verifying")
     resolvent, count = Resolvent(model.E, model.A, model.B, goal.omega / 30), 200
     poles = resolvent.poles[(resolvent.poles.imag > 0) & (resolvent.poles.imag < goal.omega)]
-    sharpest = poles[np.argsort(abs(poles.real))][: count // 4].imag / (2 * np.pi)
+    sharpest = peak_frequencies(poles[np.argsort(abs(poles.real))][: count // 4])
     spread = np.append(np.linspace(0, 1, count // 2)[1:], np.geomspace(1e-7, 0.1, count // 4))
     f = np.union1d(goal.fmax * spread, sharpest)
     levels = None if system.ports is None else goal.levels
@@ -185,7 +185,7 @@ def _test_frequencies(compression: Compression, model: DescriptorSystem, count: 
     f, errors = compression.profile(model)
     poles = compression.poles
     poles = poles[(poles.imag > abs(poles.real)) & (poles.imag < compression.goal.omega)]
-    sharpest = poles[np.argsort(abs(poles.real) / poles.imag)].imag / (2 * np.pi)
+    sharpest = peak_frequencies(poles[np.argsort(abs(poles.real) / poles.imag)])
     golden = (np.arange(count) * 0.618034 % 1 * len(f)).astype(int)
     queues = [f[local_peaks(errors)], f[abs(f - sharpest[:count, None]).argmin(axis=1)]]
     queues.insert(1, f[len(f) - 1 - golden])

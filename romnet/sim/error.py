@@ -13,6 +13,10 @@ from romnet.linalg.resolvent import Resolvent
 from romnet.mna.system import DescriptorSystem
 from romnet.sim.sweep import sweep
 
+# On top of a resonance narrower than this, relative to its frequency, rounding decides even the
+# full system's response, so nothing can be measured there.
+_NARROWEST = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
@@ -80,6 +84,13 @@ def model_poles(model: DescriptorSystem, fmax: float, levels: Sequence[float] = 
     return np.concatenate([Resolvent(m.E, m.A, m.B, fmax / 5).poles for m in models])
 
 
+def peak_frequencies(poles: Array) -> Array:
+    """Where the resonances of these poles peak, in hertz; for the very narrowest, a flank."""
+    narrow = abs(poles.real) < _NARROWEST * poles.imag
+    offsets = np.where(narrow, _NARROWEST * poles.imag, 0.05 * abs(poles.real))
+    return (poles.imag + offsets) / (2 * np.pi)
+
+
 def band_grid(fmax: float, poles: Array, linear: int = 60, per_decade: int = 8) -> Array:
     """Frequencies in (0, fmax] that resolve a response with these poles.
 
@@ -89,10 +100,11 @@ def band_grid(fmax: float, poles: Array, linear: int = 60, per_decade: int = 8) 
     sizes = np.hypot(centres, widths)
     low = sizes[sizes > 1e-13 * fmax].min(initial=fmax / 100) / 10
     sharp = (poles.imag > 0) & (widths < np.minimum(centres / 3, 2 * fmax / linear))
-    widths = np.maximum(widths, 1e-9 * centres)
-    peaks = centres[sharp, None] + widths[sharp, None] * np.array([-1.5, -0.6, 0.05, 0.6, 1.5])
+    widths = np.maximum(widths, _NARROWEST * centres)
+    peaks = centres[sharp, None] + widths[sharp, None] * np.array([-1.5, -0.6, 0.6, 1.5])
+    peaks = np.append(peaks, peak_frequencies(poles[sharp]))
     logarithmic = np.geomspace(low, fmax, int(per_decade * np.log10(fmax / low)) + 2)[:-1]
-    f = np.concatenate([np.linspace(0, fmax, linear + 1), logarithmic, peaks.ravel()])
+    f = np.concatenate([np.linspace(0, fmax, linear + 1), logarithmic, peaks])
     return np.unique(f[(f > 1e-13 * fmax) & (f <= fmax)])
 
 
@@ -129,7 +141,7 @@ def measure_error(
     sharp = poles[(poles.imag > abs(poles.real)) & (poles.imag < 2 * np.pi * fmax)]
     sharp = sharp[np.argsort(abs(sharp.real) / sharp.imag)][: solves // 4]
     spread = grid[np.linspace(len(grid) - 1, 0, 2 * solves // 3 - len(sharp)).astype(int)]
-    f = np.unique(np.concatenate([spread, (sharp.imag + 0.05 * abs(sharp.real)) / (2 * np.pi)]))
+    f = np.unique(np.concatenate([spread, peak_frequencies(sharp)]))
     f = f[f <= fmax]
     found = compare(system, model, f, levels)
     with suppress(SingularError):  # a pole at zero

@@ -1,0 +1,44 @@
+"""`romnet info`."""
+
+import argparse
+from typing import Any
+
+from romnet.base.units import engineering
+from romnet.cli import arguments as shared
+from romnet.cli.console import print_json, print_rows
+from romnet.cli.summary import impedances_in_words, names_in_words, size_in_words
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", metavar="IN", help="SPICE, DSPF, SPEF or matrices; - for stdin")
+    parser.add_argument("--keep", action="append", metavar="NODE", help="count this node as kept")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    shared.add_ports(parser)
+    shared.add_reading(parser)
+
+
+def _in_words(key: str, value: Any) -> str:
+    if key == "z0":
+        return impedances_in_words(value)
+    if key == "fmax":
+        return engineering(value, "Hz")
+    if isinstance(value, dict):
+        return size_in_words(value)
+    if isinstance(value, list):
+        return names_in_words([str(item) for item in value], 40)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from romnet.flow.info import describe_file
+    from romnet.flow.options import Options
+
+    found = describe_file(arguments.input, Options(**shared.job_options(arguments)))
+    if arguments.json:
+        print_json(found)
+    else:
+        shown = {key: value for key, value in found.items() if value not in (None, [])}
+        print_rows((key.replace("_", " "), _in_words(key, value)) for key, value in shown.items())
+    return 0
