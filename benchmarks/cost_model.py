@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Fit the weights of `romnet.reduce.cost` to ngspice, and show how well the present ones predict."""
+"""Fit the weights of `romnet.reduce.cost` to ngspice, and try the present ones."""
 
 import numpy as np
 from scipy.optimize import nnls

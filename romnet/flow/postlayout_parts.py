@@ -116,7 +116,7 @@ def project_parts(
     if len(options.z0) > 1:  # they belong to the pins of a subcircuit, not to those of a part
         options = replace(options, z0=(float(np.exp(np.log(options.z0).mean())),))
     parts, forced = Parts(circuit, terminals), options.method != "auto" or bool(options.order)
-    projections = []
+    projections: list[Projection] = []
     for part in parts.large(weights, 0 if forced else _LEAST_SHARE * total, 2 if forced else 6):
         progress("projecting parts", len(projections))
         found = (

@@ -27,10 +27,19 @@ class Stack(Sequence[str]):
         sizes = [len(region.circuit.nodes) - 1 for region in regions]
         self._starts = np.cumsum([0, *sizes])
         self.region_of = np.repeat(np.arange(-1, len(regions)), [1, *sizes])
-        self.circuit = combine(self, ((r.circuit, self.numbers(k)) for k, r in enumerate(regions)))
+        if len(regions) == 1:  # a flat netlist may be too large to copy
+            self.circuit = replace(regions[0].circuit, nodes=self)
+        else:
+            self.circuit = combine(
+                self, ((r.circuit, self.numbers(k)) for k, r in enumerate(regions))
+            )
         self.terminals = np.concatenate([[True], *(r.terminals[1:] for r in regions)])
         self.fixed = np.concatenate([[True], *(r.fixed[1:] for r in regions)])
         self.instances = np.repeat([1.0, *(r.instances for r in regions)], [1, *sizes])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a worker as a count of nodes, without the deck."""
+        return range, (len(self),)
 
     def __len__(self) -> int:
         return len(self.region_of)

@@ -59,7 +59,7 @@ def reduce_trees(
     found, kept = _pick_nodes(slowest, changed, movable, measure(slowest, 0), tol)
     corners = range(R.values.shape[1])
     meshes = [condense(_mesh(R, C, k, size), movable & ~kept, 2) for k in corners]
-    reduced = replace(spef, **_merged_entries(spef, changed, meshes))
+    reduced = _with_meshes(spef, changed, meshes)
     errors = found.errors
     if len(corners) > 1:
         each = [measure(spef, k).errors(corner_circuit(reduced, everything, k)) for k in corners]
@@ -122,8 +122,8 @@ def _pick_nodes(
     return tighten(measure, tol, attempt), kept
 
 
-def _merged_entries(spef: Spef, changed: Array, meshes: list[Mesh]) -> dict[str, Entries]:
-    """The tables R and C, with those of one mesh for each corner in place of the changed nets'."""
+def _with_meshes(spef: Spef, changed: Array, meshes: list[Mesh]) -> Spef:
+    """The file with one mesh for each corner in place of the changed nets, sorted by net."""
     nodes = meshes[0].nodes
     links, siemens = _stacked([mesh.G for mesh in meshes])
     once = links[:, 0] < links[:, 1]
@@ -141,7 +141,7 @@ def _merged_entries(spef: Spef, changed: Array, meshes: list[Mesh]) -> dict[str,
         )
         order = np.argsort(2 * entries.net + (entries.links[:, 1] != GROUND), kind="stable")
         tables[name] = entries.take(order)
-    return tables
+    return replace(spef, R=tables["R"], C=tables["C"])
 
 
 def _stacked(matrices: list[Matrix]) -> tuple[Array, Array]:

@@ -22,6 +22,8 @@ def select(table: Elements, rows: Array) -> Elements:
 
 
 def join(*tables: Elements) -> Elements:
+    if len(tables) == 1:
+        return tables[0]
     return unnamed(
         np.concatenate([table.links for table in tables]),
         np.concatenate([table.values for table in tables]),
@@ -54,7 +56,7 @@ def subcircuit(circuit: Circuit, R: Array, C: Array, L: Array) -> Circuit:
     row[L] = np.arange(len(row[L]))
     K = unnamed(row[circuit.K.links], circuit.K.values)
     tables = select(circuit.R, R), select(circuit.C, C), select(circuit.L, L)
-    K = select(K, (K.links >= 0).all(axis=1))
+    K = select(K, K.links.min(axis=1) >= 0)
     return Circuit(circuit.nodes, R=tables[0], C=tables[1], L=tables[2], K=K)
 
 

@@ -104,7 +104,9 @@ class Tokens:
     def entries(self, section: int) -> tuple[Indices, Indices]:
         """The first and the last token of each entry in all sections of one kind."""
         inside = (self.section == section) & (self.codes == _WORD)
-        for mark in np.flatnonzero((self.codes == SENSITIVITY) & (self.section == section)):
+        for mark in np.flatnonzero(
+            (self.codes == SENSITIVITY) & (self.section == section)
+        ).tolist():
             inside[mark + 1 : mark + 1 + self._sensitivities(mark)] = False
         tokens = np.flatnonzero(inside)
         block, numeric = self._block[tokens], _NUMERIC[self._leads[tokens]]
@@ -141,7 +143,7 @@ class Tokens:
                 else "SPEF has no suffixes"
             )
             self.fail(tokens[bad], f"{{}} is not a number or a min:typ:max triplet; {advice}")
-        self.require((abs(values) <= _LARGEST).all(axis=1), tokens, "{} is out of range")
+        self.require(abs(values).max(axis=1) <= _LARGEST, tokens, "{} is out of range")
         return values
 
     def _sensitivities(self, mark: int) -> int:

@@ -71,7 +71,7 @@ class Budget:
     def covers(self, nets: Array, losses: Array) -> Array:
         """Which rows of `losses` are within an even share of what their `nets` have left."""
         claims = np.bincount(nets[losses > 0], minlength=len(self.left))
-        return (losses * claims[nets] <= self.left[nets]).all(axis=1)
+        return np.logical_and.reduce((losses * claims[nets] <= self.left[nets]).T)
 
     def charge(self, nets: Array, losses: Array) -> None:
         self.left = np.maximum(self.left - np.bincount(nets, losses, len(self.left)), 0)

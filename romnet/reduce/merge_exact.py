@@ -15,6 +15,7 @@ from romnet.mna.network import (
     first_of_each,
     join,
     select,
+    subcircuit,
     touched,
     ungrounded,
     unnamed,
@@ -29,11 +30,13 @@ _MOST_CAPACITORS = 8
 def drop_islands(circuit: Circuit, terminals: Array) -> Circuit:
     """Without the parts that reach no terminal, unless by way of ground."""
     R, C, L, K = circuit.R, circuit.C, circuit.L, circuit.K
-    C = select(C, C.values != 0)
+    C = C if C.values.all() else select(C, C.values != 0)
     coupled = touched(len(L), K.links)  # a shorted turn acts through its coupling alone
     parts = components(len(terminals), *map(ungrounded, (R.links, C.links, L.links)))
     live = touched(len(terminals), parts[terminals], parts[L.links[coupled]])[parts]
     live[GROUND] = False
+    if live[1:].all():
+        return replace(circuit, C=C)
     R, C = (select(T, live[T.links[:, 0]] | live[T.links[:, 1]]) for T in (R, C))
     return _with_inductors(replace(circuit, R=R, C=C), live[L.links].any(axis=1) | coupled)
 
@@ -87,9 +90,9 @@ def merge_capacitors(circuit: Circuit, terminals: Array) -> Circuit:
 
 def _with_inductors(circuit: Circuit, rows: Array, *more: Elements) -> Circuit:
     """Keep the inductors in the mask `rows` with the couplings among them, and add `more`."""
-    K = select(circuit.K, rows[circuit.K.links].all(axis=1))
-    K = unnamed((np.cumsum(rows) - 1)[K.links], K.values)
-    return replace(circuit, L=join(select(circuit.L, rows), *more), K=K)
+    none = np.zeros(0, int)
+    kept = subcircuit(circuit, none, none, rows)
+    return replace(circuit, L=join(kept.L, *more), K=kept.K)
 
 
 def _plain_inductors(circuit: Circuit) -> Array:

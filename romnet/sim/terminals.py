@@ -18,10 +18,10 @@ from scipy.sparse.csgraph import connected_components
 
 from romnet.base.parallel import parallel_map
 from romnet.linalg.arrays import Array, Matrix
+from romnet.linalg.jacobi import BlockJacobi
 from romnet.linalg.solver import Factor
 from romnet.mna.network import (
     adjacency,
-    entry_rows,
     find_nets,
     join,
     net_capacitance,
@@ -34,6 +34,7 @@ from romnet.netlist.circuit import GROUND, Circuit
 EXACT_TERMINALS = 64
 PROBES = 8
 _DIRECT_NODES = 2000  # above this, factoring across the coupling capacitors may fill in badly
+_PARALLEL_NODES = 500_000  # above this, solving several cases at once would take too much memory
 _MOST_SWEEPS = 60
 _BLOCK_ENTRIES = 1 << 22
 _SHORT = 1e-10  # a resistor this far below its net's impedance level would only add rounding errors
@@ -95,9 +96,9 @@ class TerminalMeasure:
         if not self._cases:
             band = self.omega * _fractions(self.circuit, self.nets, self.capacitance, self.omega)
             cases = [_Case(omega, g) for g in self._references for omega in band]
-            self._cases = parallel_map(_solve, (self, self.circuit, self.ports), cases)
+            self._cases = self._solved(self.circuit, self.ports, cases)
         ports = self.ports if merged is None else merged[self.ports]
-        reduced = parallel_map(_solve, (self, circuit, ports), self._cases)
+        reduced = self._solved(circuit, ports, self._cases)
         for before, after in zip(self._cases, reduced, strict=True):
             change = after.waves - before.waves  # type: ignore[operator]
             errors = self._norms(change)
@@ -106,13 +107,19 @@ class TerminalMeasure:
             worst = np.maximum(worst, errors)
         return worst
 
+    def _solved(self, circuit: Circuit, ports: Array, cases: list[_Case]) -> list[_Case]:
+        job = self, circuit, ports
+        if len(circuit.nodes) > _PARALLEL_NODES:
+            return [_solve(job, case) for case in cases]
+        return parallel_map(_solve, job, cases)
+
     def _norms(self, waves: Array) -> Array:
         power = (waves.real**2 + waves.imag**2).sum(axis=1)
         return np.sqrt(np.bincount(self.nets[self.ports], power, len(self.capacitance)))
 
 
 def measure_in_words(terminals: Array, z0: Sequence[float | Array] = ()) -> str:
-    levels = [f"{z:g} Ω" if np.isscalar(z) else "z0" for z in z0]
+    levels = ["z0" if isinstance(z, np.ndarray) else f"{z:g} Ω" for z in z0]
     how = "" if terminals[1:].sum() <= EXACT_TERMINALS else f", by {PROBES} random probes"
     return f"S at the terminals of a net, at {' and '.join(['its own impedance', *levels])}{how}"
 
@@ -163,64 +170,59 @@ def _fractions(circuit: Circuit, nets: Array, farads: Array, omega: float) -> Ar
 def _solve(job: tuple[TerminalMeasure, Circuit, Array], case: _Case) -> _Case:
     """The waves b + a = 2√g M⁻¹ √g a for the probes a, where M = sE - A has the terminations g."""
     measure, circuit, ports = job
+    s = 1j * case.omega
+    if case.sweeps or (case.sweeps is None and len(circuit.nodes) > _DIRECT_NODES):
+        E, A, P, blocks = _terminated(measure, circuit, ports, case)
+        jacobi = BlockJacobi(E, A, s, blocks)
+        del E, A  # they are the largest thing in memory
+        if (found := _iterate(measure, jacobi, P, case.sweeps)) is not None:
+            return replace(case, waves=found[0], sweeps=found[1])
+    E, A, P, _ = _terminated(measure, circuit, ports, case)
+    return replace(case, waves=P.T @ Factor(s * E - A).solve(P @ measure._probes), sweeps=0)
+
+
+def _terminated(
+    measure: TerminalMeasure, circuit: Circuit, ports: Array, case: _Case
+) -> tuple[Matrix, Matrix, Matrix, Array]:
+    """E, A, the matrix √(2g) from ports to unknowns, and labels that only capacitors join."""
     R, g = circuit.R, case.conductances
-    shorts = abs(R.values) * measure._level[measure.nets[R.links.max(axis=1)]] < _SHORT
+    shorts = abs(R.values) * measure._level[measure.nets[np.maximum(*R.links.T)]] < _SHORT
     loads = unnamed(np.column_stack([ports, 0 * ports]), 1 / g)
     R = join(unnamed(R.links, np.where(shorts, 0, R.values)), loads)
-    equations = stamp(replace(circuit, R=R, ports=()))
+    equations = stamp(Circuit(circuit.nodes, R=R, C=circuit.C, L=circuit.L, K=circuit.K))
+    E, A, voltages = equations.E, equations.A, equations.topology.voltages
     rows = equations.topology.unknown_of[ports]
+    del equations, R
     live = np.flatnonzero(rows >= 0)
-    M = 1j * case.omega * equations.E - equations.A
-    P = sp.csr_array((np.sqrt(2 * g[live]), (rows[live], live)), shape=(M.shape[0], len(ports)))
-    waves, sweeps = None, case.sweeps
-    if sweeps or (sweeps is None and len(circuit.nodes) > _DIRECT_NODES):
-        blocks = _blocks(equations.A, equations.E, equations.topology.voltages)
-        del equations
-        waves, sweeps = _iterate(measure, M, blocks, P, sweeps)
-    if waves is None:
-        waves, sweeps = P.T @ Factor(M).solve(P @ measure._probes), 0
-    return replace(case, sweeps=sweeps, waves=waves)
-
-
-def _blocks(A: Matrix, E: Matrix, voltages: int) -> Array:
-    """A label for each unknown; only capacitors join unknowns with different labels."""
+    P = sp.csr_array((np.sqrt(2 * g[live]), (rows[live], live)), shape=(A.shape[0], len(ports)))
+    joined = A
     if A.shape[0] > voltages:
-        A = abs(A) + sp.block_diag(
-            [sp.csr_array((voltages, voltages)), abs(E[voltages:, voltages:])]
-        )
-    return connected_components(A, directed=False)[1]
+        joined = abs(A) + sp.diags_array(1.0 * (np.arange(A.shape[0]) >= voltages)) @ abs(E)
+    blocks = connected_components(joined, directed=False)[1]
+    return E, A, P, blocks
 
 
 def _iterate(
-    measure: TerminalMeasure, M: Matrix, blocks: Array, P: Matrix, sweeps: int | None
-) -> tuple[Array | None, int]:
-    """Block Jacobi: solve each net exactly, with its neighbours' voltages from the last sweep.
+    measure: TerminalMeasure, jacobi: BlockJacobi, P: Matrix, sweeps: int | None
+) -> tuple[Array, int] | None:
+    """The waves after `sweeps` sweeps, each of which solves every net with its neighbours held.
 
     Without `sweeps`, the first probes go on until no net's waves change by more than the
     precision; if they never do, there is no result.
     """
-    across = blocks[entry_rows(M)] != blocks[M.indices]
-    coupling, own = M.copy(), M.copy()
-    coupling.data[~across], own.data[across] = 0, 0
-    coupling.eliminate_zeros()
-    own.eliminate_zeros()
-    factor, probes = Factor(own), measure._probes
-    width = int(np.clip(_BLOCK_ENTRIES // max(M.shape[0], 1), 1, probes.shape[1]))
+    probes, P = measure._probes, P[jacobi.order]
+    width = int(np.clip(_BLOCK_ENTRIES // max(P.shape[0], 1), 1, probes.shape[1]))
     waves = np.zeros(probes.shape, complex)
     for start in range(0, probes.shape[1], width):
         columns = slice(start, start + width)
-        B = residual = P @ probes[:, columns]
-        for sweep in range(1, (sweeps or _MOST_SWEEPS) + 1):
-            X = factor.solve(residual)
+        for sweep, X in enumerate(jacobi.sweeps(P @ probes[:, columns]), 1):
             change = P.T @ X - waves[:, columns]
             waves[:, columns] += change
-            if sweeps is None and (
-                not coupling.nnz or measure._norms(change).max() <= measure._precision
-            ):
-                sweeps = sweep
-            if sweep == sweeps:
+            if sweep == sweeps or jacobi.exact:
                 break
-            residual = B - coupling @ X
-        if sweeps is None:
-            return None, 0
-    return waves, sweeps or 0
+            if sweeps is None and measure._norms(change).max() <= measure._precision:
+                break
+            if sweep == _MOST_SWEEPS:
+                return None
+        sweeps = sweep
+    return waves, sweep
