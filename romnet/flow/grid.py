@@ -152,14 +152,17 @@ def _reduce(
 ) -> GridResult | None:
     progress("solving at DC")
     defaults, probed = timing(deck, tran, tran), probe(circuit, view.signals(reduced=False))
-    driven, count = drive(probed, defaults), _live_sources(circuit)
+    exact, count = drive(probed, defaults), _live_sources(circuit)
+    driven = exact.regrouped(options.tol / 3)
     shapes = driven.sources.shapes
     if len(shapes) > min(MOST_SIGNALS, count / 2):
         return None
     stimulus = Stimulus(shapes, tran.stop)
     trial = Trial(driven, _test_times(tran, stimulus), options.tol)
-    original = trial.run(driven)[0]
+    original = trial.run(exact)[0]
     found = balanced_model(trial, krylov_model(trial, original), original, options.order)
+    if found.model is None:
+        return None
     drives = _drives(circuit, driven, stimulus)
     small = _circuit(view, found.model, drives, driven.initial, probed.dc(), tran.stop)
     progress("verifying")

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.linalg as la
 
 from romnet.base.errors import InputError, Location, log
 from romnet.base.formats import Format, format_of
@@ -18,8 +19,8 @@ from romnet.base.progress import progress
 from romnet.base.units import engineering
 from romnet.flow.options import Options
 from romnet.flow.tran_result import Transient
-from romnet.linalg.arrays import Array
-from romnet.mna.realize import realize
+from romnet.linalg.arrays import Array, dense, largest_entry
+from romnet.linalg.krylov import energy_weights
 from romnet.netlist.analyses import Analyses, Tran, analyses
 from romnet.netlist.circuit import Circuit
 from romnet.netlist.deck import Deck, NotLinearError
@@ -90,9 +91,8 @@ def _trial(deck: Deck, probed: Probed, cards: Analyses, tran: Tran, tol: float) 
     driven = drive(probed, timing(deck, cards.tran or tran, tran), start)
     trial = Trial(driven, print_times(tran), tol, tran.max_step)
     if len(growing := _growing_modes(probed.circuit, trial)):
-        log.warning(
-            f"the circuit is unstable: a mode grows by e in {engineering(1 / growing.real.max(), 's')}"
-        )
+        time_constant = engineering(1 / growing.real.max(), "s")
+        log.warning(f"the circuit is unstable: a mode grows by e in {time_constant}")
         return replace(trial, max_step=min(tran.max_step or math.inf, 1 / abs(growing).max()))
     return trial
 
@@ -104,18 +104,26 @@ def _growing_modes(circuit: Circuit, trial: Trial) -> Array:
     active, system = controlled or negative or len(circuit.K) > 1, trial.driven.system
     if not active or system.order > _MOST_FOR_POLES:
         return np.empty(0)
-    model = realize(system, trial.omega)
-    poles = np.empty(0) if model.stable else np.linalg.eigvals(model.A)
-    return poles[poles.real > np.maximum(1 / trial.times[-1], 1e-6 * abs(poles))]
+    scale = energy_weights(system.pencil, trial.omega) ** -0.5
+    poles = la.eigvals(*(scale[:, None] * dense(M) * scale for M in (system.A, system.E)))
+    poles = poles[abs(poles) < 1e7 * trial.omega]
+    poles = poles[poles.real > np.maximum(1 / trial.times[-1], 1e-6 * abs(poles))]
+
+    def size(s: complex) -> float:
+        return largest_entry(system.transfer(s))
+
+    # Rounding makes poles of infinite eigenvalues too, but the response has no peak at those.
+    return np.array([p for p in poles if size(p * (1 + 1e-6)) > 100 * size(1.1 * p)])
 
 
 def _reduced(trial: Trial, order: int | None) -> tuple[Traces, dict[str, Any]]:
+    trial = replace(trial, driven=trial.driven.regrouped(trial.tol / 30))
     found = krylov_model(trial)
     error = found.error
-    if order is not None and order < found.model.order:
+    if order is not None and order < found.order:
         found = balanced_model(trial, found, found.traces, order)
         error += found.error
-    facts = {"order": found.model.order, "error": error, "met": error <= trial.tol}
+    facts = {"order": found.order, "error": error, "met": error <= trial.tol}
     return found.traces, facts | {"steps": found.steps}
 
 

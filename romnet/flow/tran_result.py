@@ -87,7 +87,7 @@ def _image(result: Transient, kind: str) -> bytes:
 
     currents = np.array([name[0] in "iI" for name in result.names])
     panels = [(unit, rows) for unit, rows in (("V", ~currents), ("A", currents)) if rows.any()]
-    colors = colormaps["tab20"].colors
+    colors = colormaps["tab20"](np.arange(_MOST_CURVES))
     with rc_context({"text.parse_math": False, "svg.hashsalt": "romnet"}):
         figure = Figure(figsize=(10, 1.5 + 3.5 * len(panels)), layout="constrained")
         axes = figure.subplots(len(panels), squeeze=False)[:, 0]

@@ -15,23 +15,29 @@ import scipy.sparse as sp
 
 from romnet.base.errors import ConvergenceError, SingularError
 from romnet.base.progress import progress
-from romnet.linalg.arrays import Array
+from romnet.linalg.arrays import Array, dense
 from romnet.linalg.krylov import Basis, energy_weights, krylov_blocks
 from romnet.mna.dc import dc_states
 from romnet.mna.realize import Realization, realize
 from romnet.mna.system import DescriptorSystem
 from romnet.sim.driven import Driven
+from romnet.sim.radau import UNWATCHED
 from romnet.sim.traces import Traces
 
 MOST_COLUMNS = 1200
+_SMALL = 30
 _QUIET = 0.01  # a probe counts as swinging at least this part of the widest of its kind
 
 
 @dataclass(frozen=True, eq=False)
 class TimedModel:
-    """A model, its waveforms, their steps, and the relative error of each (see `Trial.errors`)."""
+    """A model, its waveforms, their steps, and the relative error of each (see `Trial.errors`).
 
-    model: Realization
+    `model` is the block-diagonal form, if there is a sound one.
+    """
+
+    order: int
+    model: Realization | None
     traces: Traces
     steps: int
     errors: Array
@@ -72,12 +78,23 @@ class Trial:
         """Each probe's largest difference, over its swing."""
         return abs(traces.values - reference.values).max(axis=0) / self.swings(reference)
 
-    def judge(self, model: Realization, reference: Traces | None) -> TimedModel:
-        traces, steps = self.run(self.driven.through(_descriptor(model)))
-        unknown = np.full(len(traces.names), np.inf)
-        return TimedModel(
-            model, traces, steps, self.errors(traces, reference) if reference else unknown
+    def judge(self, model: Realization | DescriptorSystem, reference: Traces | None) -> TimedModel:
+        system = _descriptor(model) if isinstance(model, Realization) else model
+        traces, steps = self.run(self.driven.through(system))
+        errors = self.errors(traces, reference) if reference else np.full(system.outputs, np.inf)
+        form = model if isinstance(model, Realization) else None
+        return TimedModel(model.order, form, traces, steps, errors)
+
+    def diagonalized(self, system: DescriptorSystem) -> Realization | None:
+        """The block-diagonal form, if it is stable and rounding has not changed its response."""
+        model = realize(system, self.omega)
+        points = (1 + 1j) * np.geomspace(1 / self.times[-1], 10 * self.omega, 4)
+        G, H = (np.array([m.transfer(s) for s in points]) for m in (system, _descriptor(model)))
+        sizes = abs(G).max(axis=2, keepdims=True)
+        close = abs(G - H) <= 0.01 * self.tol * (
+            sizes + 1e-2 * sizes.max(axis=0) + 1e-7 * sizes.max()
         )
+        return model if model.stable and close.all() else None
 
 
 def _descriptor(model: Realization) -> DescriptorSystem:
@@ -98,9 +115,9 @@ def krylov_model(trial: Trial, reference: Traces | None = None) -> TimedModel:
     """
     best = previous = None
     for projection in _projections(trial):
-        whole = projection.order == trial.driven.system.order
+        whole = projection is trial.driven.system
         try:
-            model = realize(projection, trial.omega)
+            model = trial.diagonalized(projection) or projection
             found = trial.judge(model, reference or (previous.traces if previous else None))
         except (SingularError, ConvergenceError):  # only an active circuit's projections do that
             continue
@@ -120,16 +137,17 @@ def _projections(trial: Trial) -> Iterator[DescriptorSystem]:
     """Ever larger congruences that are exact at DC, from real points spread over the time scales.
 
     A congruence matches as many moments from the outputs' side, so the narrower side is expanded.
+    A system that does not shrink by half comes last itself.
     """
     system = trial.driven.system
-    weights = energy_weights(system.pencil, trial.omega)
-    if system.order <= 12:
-        yield system.project(np.diag(weights**-0.5))
+    if system.order <= _SMALL:
+        yield system
         return
-    side = system
+    side, weights = system, energy_weights(system.pencil, trial.omega)
     if system.outputs < system.inputs - 1:
         side = replace(system, E=system.E.T, A=system.A.T, B=system.C.T, C=system.B.T, D=None)
     basis = Basis(system.order, weights=weights)
+    basis.extend(_source_directions(side, trial.driven.scales.states == UNWATCHED))
     with suppress(SingularError):  # a pole at zero
         basis.extend(dc_states(side))
     span = max(trial.omega * trial.times[-1] / 10, 1.0)
@@ -144,16 +162,33 @@ def _projections(trial: Trial) -> Iterator[DescriptorSystem]:
                 if X is not None:
                     basis.extend(X, MOST_COLUMNS)
             progress(f"expanding: {basis.size} vectors")
+        if basis.size == before or 2 * basis.size > system.order:
+            break
         yield system.project(basis.V)
-        if basis.size >= MOST_COLUMNS or basis.size in (before, system.order):
+        if basis.size >= MOST_COLUMNS:
             return
+    yield system if system.order <= 2 * MOST_COLUMNS else system.project(basis.V)
+
+
+def _source_directions(system: DescriptorSystem, sources: Array) -> Array:
+    """The currents of the voltage `sources` that the inputs drive, and the voltages across them.
+
+    With these in a basis the sources stay ideal. Else a fast resonance would stand in for each.
+    """
+    currents = dense(system.B) * sources[:, None]
+    currents = currents[:, currents.any(axis=0)]
+    return np.hstack([currents, system.A @ currents])
 
 
 def balanced_model(
     trial: Trial, start: TimedModel, reference: Traces, order: int | None
 ) -> TimedModel:
     """The balanced model of `order`, or a small one that still meets `tol`, or else `start`."""
-    balanced = _Balanced(start.model, trial.swings(reference))
+    if start.model is None:
+        return start
+    swings, slope = trial.swings(reference), start.model.slope
+    slope = slope * (abs(slope) * trial.omega > 1e-3 * trial.tol * swings[:, None])
+    balanced = _Balanced(replace(start.model, slope=slope), swings)
     if order is not None:
         return trial.judge(balanced.model(order), reference) if order < start.model.order else start
     low, best = 0, start

@@ -14,9 +14,10 @@ from romnet.mna.topology import REFERENCE, components, incidence
 from romnet.netlist.circuit import GROUND, Circuit, Elements
 from romnet.netlist.graph import check_sources
 from romnet.sim.bias import initial_state, operating_point
+from romnet.sim.radau import AMPERES, UNWATCHED, VOLTS, Scales
 from romnet.sim.traces import Traces
-from romnet.sim.transient import AMPERES, UNWATCHED, VOLTS, Scales, integrate
-from romnet.sim.waveform import Sources, Stimulus, Timing, group_sources
+from romnet.sim.transient import integrate
+from romnet.sim.waveform import Sources, Stimulus, Timing, group_sources, spanning_shapes
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,14 @@ class Driven:
         """The same, with a reduced model in place of the system."""
         scales = replace(self.scales, states=np.full(model.order, UNWATCHED))
         return replace(self, system=model, scales=scales)
+
+    def regrouped(self, tolerance: float) -> "Driven":
+        """The same with fewer inputs, where some shapes are nearly mixtures of others."""
+        chosen, T = spanning_shapes(self.sources.shapes, tolerance)
+        shapes = tuple(self.sources.shapes[k] for k in chosen)
+        sources = Sources(self.sources.initial, self.sources.amplitudes @ T, shapes)
+        B = self.system.B @ sp.block_diag([T, np.ones((1, 1))], format="csr")
+        return replace(self, system=replace(self.system, B=B, D=None), sources=sources)
 
     def run(self, times: Array, *, tol: float, max_step: float | None = None) -> tuple[Traces, int]:
         """The signals at `times`, and the number of steps, each with an error within `tol`."""
@@ -142,8 +151,7 @@ def drive(probed: Probed, timing: Timing, start: Start | None = None) -> Driven:
     states = np.repeat([VOLTS, AMPERES, UNWATCHED], [*counts, len(x) - sum(counts)])
     outputs = np.array([AMPERES if signal.element else VOLTS for signal in probed.signals], int)
     volts, amperes = np.split(abs(sources.amplitudes).sum(axis=1), [len(circuit.V)])
-    conductance = abs(equations.A.diagonal()).max(initial=0.0)
-    scales = Scales(states, outputs, (volts.max(initial=0), amperes.max(initial=0)), conductance)
+    scales = Scales(states, outputs, (volts.max(initial=0), amperes.max(initial=0)))
     names = tuple(signal.name for signal in probed.signals)
     return Driven(system, sources, names, probed.C @ x, scales)
 

@@ -5,11 +5,13 @@ reaches about 1. Sources that differ only in level and amplitude share one, and 
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
 from romnet.base.errors import InputError
@@ -64,6 +66,26 @@ def group_sources(circuit: Circuit, timing: Timing) -> Sources:
     amplitudes = sp.csr_array((values, where), shape=(len(initial), len(numbers)))
     initial += amplitudes @ Stimulus(tuple(numbers), 0.0).initial
     return Sources(initial, amplitudes, tuple(numbers))
+
+
+def spanning_shapes(shapes: Sequence[Waveform], tolerance: float) -> tuple[list[int], Matrix]:
+    """Some of the shapes, and the T with u ≈ T u[chosen] to within `tolerance`.
+
+    PWLs on the same times are vectors, among which a pivoted QR finds those that span the rest.
+    So copies whose values were rounded when they were scaled still count as one.
+    """
+    families: dict[object, list[int]] = defaultdict(list)
+    for k, shape in enumerate(shapes):
+        families[shape.arguments[::2] if shape.kind == "pwl" else k].append(k)
+    chosen, rows, blocks = [], [], [np.empty((0, 0))]
+    for members in families.values():
+        Y = np.array([shapes[k].arguments[1::2] for k in members]).T
+        R, order = la.qr(Y, mode="r", pivoting=True)
+        rank = np.count_nonzero(abs(R.diagonal()) > tolerance * abs(R[0, 0]))
+        blocks.append(la.solve_triangular(R[:rank, :rank], R[:rank]).T)
+        rows += [members[k] for k in order]
+        chosen += [members[k] for k in order[:rank]]
+    return chosen, sp.csr_array(sp.block_diag(blocks))[np.argsort(rows).astype(int)]
 
 
 def _split(waveform: Waveform, timing: Timing) -> tuple[float, float, Waveform]:
@@ -137,10 +159,10 @@ class Stimulus:
         kinds = np.array([shape.kind for shape in shapes], str)
         self._sines, self._exps = np.flatnonzero(kinds == "sin"), np.flatnonzero(kinds == "exp")
         self._lines = np.flatnonzero((kinds != "sin") & (kinds != "exp"))
-        self._sine = np.reshape([shapes[k].arguments[2:] for k in self._sines], (-1, 4)).T
-        self._exp = np.reshape([shapes[k].arguments[2:] for k in self._exps], (-1, 4)).T
+        self._sine = np.reshape([shapes[k].arguments[2:] for k in self._sines.tolist()], (-1, 4)).T
+        self._exp = np.reshape([shapes[k].arguments[2:] for k in self._exps.tolist()], (-1, 4)).T
         tables, total = [np.empty((0, 2))], 0
-        for k in self._lines:
+        for k in self._lines.tolist():
             tables.append(_corners(shapes[k], stop))
             if (total := total + len(tables[-1])) > MOST_BREAKPOINTS:
                 raise InputError(f"the sources have more than {MOST_BREAKPOINTS:,} corners")

@@ -3,6 +3,7 @@
 import gzip
 import json
 import random
+import re
 import shutil
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 import workloads
 from romnet.flow.grid import reduce_grid
 from romnet.flow.options import Options
+from romnet.flow.tran import simulate
 from romnet.netlist.reader import read_deck
 from romnet.sim.ngspice import run_ngspice
 from romnet.sim.traces import compare_traces
@@ -94,6 +96,26 @@ def test_many_shapes_and_one_probe(tmp_path, ngspice):
     shapes = [f"pulse(0 {{high}} {k * 50}p 0.1n 0.1n 0.1n 2n)" for k in range(12)]
     assert reduced(tmp_path, grid(shapes, ".print tran v(n5_5)")).details["shapes"] == 12
     assert_alike_in_ngspice(tmp_path)
+
+
+def test_scaled_copies_of_a_pwl_group_although_their_values_are_rounded(tmp_path, ngspice):
+    profile = np.random.default_rng(1).random(40)
+
+    def load(match):
+        values = float(match[1]) * profile
+        return "pwl(" + " ".join(f"{70 * k}p {x:.5g}" for k, x in enumerate(values)) + ")"
+
+    text = re.sub(r"<(.*)>", load, grid(["<{high}>"]))
+    assert reduced(tmp_path, text).details["shapes"] == 1
+    assert_alike_in_ngspice(tmp_path)
+
+
+def test_a_ramped_supply_with_a_capacitor_across_it(tmp_path):
+    text = grid(tail=PRINT + " i(vdd)").replace("vdd 0 1.8", "vdd 0 pwl(0 0 0.5n 1.8)\nC vdd 0 5p")
+    result = reduced(tmp_path, text)
+    assert result.order < 10
+    for difference in compare_traces(*(simulate(tmp_path / f) for f in ("grid.sp", "small.sp"))):
+        assert difference.error <= 1e-3 * difference.swing
 
 
 def test_the_model_also_holds_for_a_longer_run(tmp_path, ngspice):

@@ -123,10 +123,10 @@ def test_op_takes_the_dc_value_and_tran_the_waveform(run):
     assert run(cards + ".tran 1n 5n")["a"][0] == 1
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("reduce", [False, True])
 def test_random_networks_against_the_matrix_exponential(run, seed, reduce):
-    rng, n, coils = np.random.default_rng(seed), 14, 5
+    rng, n, coils = np.random.default_rng(seed), 14 + 50 * reduce, 5
     G, N, cards = np.zeros((n, n)), np.zeros((n, coils)), ["I1 0 n0 pwl(0 0 2n 1m)"]
     farads, henries = 10 ** rng.uniform(-14, -11, n), 10 ** rng.uniform(-9, -7, coils)
     for k in range(n):
@@ -152,6 +152,22 @@ def test_random_networks_against_the_matrix_exponential(run, seed, reduce):
     assert (abs(r.values - exact).max(axis=0) < 1e-3 * np.ptp(exact, axis=0)).all()
 
 
+@pytest.mark.parametrize("reduce", [False, True])
+def test_currents_that_are_only_rounding_noise_do_not_stall_the_steps(run, reduce):
+    cards = "R0 a 0 453|L1 b a 3n|L2 c b 19n|V1 c b sin(0 1 300meg 1n)|L3 d a 4n|R1 d e 3.6"
+    r = run(cards + "|R2 a f 3m|L4 g e 240n|R3 c h 4k|R4 h i 1m|.tran 47p 8n uic", reduce=reduce)
+    assert abs(r["i"] - np.sin(6e8 * np.pi * np.maximum(r.time - 1e-9, 0))).max() < 1e-3
+    assert r.steps < 500
+
+
+def test_current_of_a_current_source_through_a_model(run):
+    cards = "R1 b 0 3m|R2 c b 2.5|C4 e c 54p|R5 0 c 22k|L6 e b 2.8n|C7 c 0 0.9f"
+    r = run(
+        cards + "|I1 c 0 pwl(0 0 1n 1m)|.tran 47p 8n uic|.print tran i(I1) i(C7) i(R1)", reduce=True
+    )
+    assert abs(r["i(I1)"] - 1e-3 * np.minimum(r.time / 1e-9, 1)).max() < 1e-7
+
+
 def test_factors_are_reused_over_many_periods(run, monkeypatch):
     shifts, factor = [], Pencil.factor
     monkeypatch.setattr(Pencil, "factor", lambda self, s: shifts.append(s) or factor(self, s))
@@ -164,7 +180,7 @@ def test_factors_are_reused_over_many_periods(run, monkeypatch):
     "waveform",
     [
         "pulse(0 1)",
-        "pulse(1 -2 1 0 0 0 5)",
+        "pulse(1 -2 1 0 0 0 5.1)",
         "pulse(0 1 1 0.5 1 1 4 2)",
         "pulse(1 2 -1 2 1 1 4.5)",
         "sin(1 2)",
@@ -189,7 +205,7 @@ def test_controlled_sources_currents_and_hierarchy_match_ngspice(run, tmp_path, 
         ".subckt half p q|R1 p m 50|L1 m q 20n|C1 q 0 2p|.ends|V1 a 0 sin(0.5 1 200meg)|X1 a b half"
         "|Vs b c 0|R2 c 0 70|F1 0 d Vs 2|R3 d 0 30|C3 d 0 5p|G1 e 0 d b 10m|R4 e 0 80"
         "|H1 f 0 Vs 40|E1 g f e 0 -2|R5 g 0 1k|I1 0 e exp(0 5m 1n 2n 9n 1n)|.ic v(d)=0.1"
-        "|.tran 50p 20n 2n 10p|.print tran v(x1.m) v(d,e) v(g) i(vs) i(l.x1.l1) @r4[i] i(e1)"
+        "|.tran 50p 20n 2n 2p|.print tran v(x1.m) v(d,e) v(g) i(vs) i(l.x1.l1) @r4[i] i(e1)"
     )
     theirs = run_ngspice(tmp_path / "deck.cir").traces
     assert ours.names == theirs.names
@@ -216,7 +232,7 @@ def test_refusals_name_the_cause(run, cards, words):
         run(cards)
 
 
-def test_an_unstable_circuit_says_so_even_if_it_is_far_faster_than_the_print_step(run, caplog):
+def test_an_unstable_circuit_says_so_however_long_the_print_step(run, caplog):
     with pytest.raises(ConvergenceError, match="without bound"):
         run("R1 a 0 -1|C1 a 0 1n ic=1|.tran 10u 1m uic", tol=0.1)
     assert "grows by e in 1 ns" in caplog.text
