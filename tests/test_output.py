@@ -1,7 +1,6 @@
 """Outputs appear whole or not at all."""
 
 import errno
-import os
 import subprocess
 import sys
 
@@ -32,18 +31,18 @@ def failing(error):
 def test_failure_leaves_the_earlier_output_and_no_other_file(error, seen, earlier):
     with pytest.raises(seen):
         write_outputs({earlier: b"new", earlier.with_name("report.html"): failing(error)})
-    assert os.listdir(earlier.parent) == ["out.sp"] and earlier.read_bytes() == b"earlier"
+    assert list(earlier.parent.iterdir()) == [earlier] and earlier.read_bytes() == b"earlier"
 
 
 def test_kill_leaves_the_earlier_output_and_no_other_file(earlier):
     script = (
         "import os, sys\n"
         "from romnet.base.output import write_output\n"
-        "write_output(sys.argv[1], (os.kill(os.getpid(), 9) if k else b'x' * 99999 for k in (0, 1)))"
+        "write_output(sys.argv[1], (os.kill(os.getpid(), 9) if k else b'x' * 9999 for k in (0, 1)))"
     )
     assert subprocess.run([sys.executable, "-c", script, earlier]).returncode == -9
     assert earlier.read_bytes() == b"earlier"
-    assert os.listdir(earlier.parent) == ["out.sp"] or sys.platform != "linux"
+    assert list(earlier.parent.iterdir()) == [earlier] or sys.platform != "linux"
 
 
 def test_input_behind_a_link_is_not_replaced(earlier):

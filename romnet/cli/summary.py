@@ -43,7 +43,8 @@ def result_rows(result: "Result") -> list[Row]:
     if details.get("worst_net"):
         rows.append(("worst net", str(details["worst_net"])))
     if details.get("bound") is not None:
-        rows.append(("bound", f"{details['bound']:.2e}, at all frequencies"))
+        reach = "in the band" if details.get("bound_fmax") else "at all frequencies"
+        rows.append(("bound", f"{details['bound']:.2e}, {reach}"))
     if result.passive is None and details.get("stable") is not None:
         passive += "; it is stable" if details["stable"] else "; it is UNSTABLE"
     rows.append(("passive", passive))

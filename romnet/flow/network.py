@@ -175,6 +175,7 @@ def proof(reduction: Reduction, verdict: Passivity) -> dict[str, object]:
     return {
         "converged": reduction.converged,
         "bound": reduction.bound,
+        "bound_fmax": getattr(reduction, "bound_fmax", None),
         "stable": verdict.stable,
         "passivity_test": verdict.test,
     }

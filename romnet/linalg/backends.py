@@ -159,11 +159,12 @@ def with_pivoting(M: Matrix) -> Kernel:
     if not (np.isfinite(rows) & (rows > 0)).all():
         raise singular
     rows = 1 / rows[:, None]
-    columns = dense(abs(M * rows).max(axis=0)).ravel()
+    scaled = (sp.diags_array(rows[:, 0]) @ M).tocsc() if sp.issparse(M) else M * rows
+    columns = dense(abs(scaled).max(axis=0)).ravel()
     if not columns.all():
         raise singular
     columns = 1 / columns[:, None]
-    scaled = M * rows * columns.T
+    scaled = scaled @ sp.diags_array(columns[:, 0]) if sp.issparse(M) else scaled * columns.T
     if sp.issparse(M):
         try:
             lu: Any = _SuperLU(lambda: splu(sp.csc_array(scaled)))

@@ -81,10 +81,10 @@ def auto(
             break
         found, measurement, drift = _compress(system, dc, model, start, goal, order, passive)
         basis = condensed.T @ (surrogate.basis.V @ found.basis)
-        trusted = drift.error <= max(0.03 * tol, 0.01 * measurement.error)
+        trusted = drift.max() <= max(0.03 * tol, 0.01 * measurement.error)
         if trusted or not converged:
             break
-        worst = drift.frequencies[local_peaks(drift.errors)[:2]]
+        worst = measurement.frequencies[local_peaks(drift)[:2]]
         waiting = [surrogate.point_near(f or goal.fmax * 1e-9) for f in worst]
         condensed = Condensed.identity(system)  # in case the condensation is to blame
     assert surrogate is not None
@@ -120,8 +120,8 @@ def _compress(
     goal: Goal,
     order: int | None,
     passive: bool,
-) -> tuple[Candidate, Measurement, Measurement]:
-    """The chosen model, its distance from the full system, and the surrogate's."""
+) -> tuple[Candidate, Measurement, Array]:
+    """The chosen model, its distance from the full system, and the surrogate's at each point."""
     goal = goal.adapted(surrogate)
     families = [
         Compression(surrogate, surrogate_dc, goal, passive=passive, two_sided=two_sided)
@@ -142,7 +142,7 @@ def _compress(
         at_dc = (system.C @ dc + system.D)[None], sweep(found.model, 0.0)
         measurement = measurement.joined(Measurement(np.zeros(1), *at_dc, measurement.levels))
     drift = replace(measurement, reduced=sweep(surrogate, measurement.frequencies))
-    return found, measurement, drift
+    return found, measurement, drift.beyond_rounding(families[0].poles)
 
 
 def _measured_as_it_is(

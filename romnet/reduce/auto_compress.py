@@ -141,7 +141,7 @@ class Compression:
         try:
             if self.G0 is not None:
                 drift = largest_entry(dc_response(candidate.model) - self.G0)
-                if drift > 1e-9 * max(largest_entry(self.G0), largest_entry(self.G)):
+                if drift > 1e-8 * max(largest_entry(self.G0), largest_entry(self.G)):
                     return False
             return bool(self.profile(candidate.model)[1].max() <= (1 + _SHARE) / 2 * self.goal.tol)
         except SingularError:

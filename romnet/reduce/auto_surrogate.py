@@ -156,14 +156,15 @@ class Surrogate:
         """The largest difference between two nested models, and its frequency."""
         goal = self.goal
         try:
-            f = band_grid(goal.fmax, model_poles(new, goal.fmax))
+            f = band_grid(goal.fmax, poles := model_poles(new, goal.fmax))
             change = compare(new, old, f)
             if change.error <= goal.tol:
                 levels = goal.adapted(new).levels
                 change = replace(change, levels=change.levels and (levels[0], levels[-1]))
         except SingularError:  # a projection of an active circuit can be singular by accident
             return np.inf, goal.fmax / len(self.points)
-        return change.error, change.frequency
+        errors = change.beyond_rounding(poles)
+        return float(errors.max()), float(f[errors.argmax()])
 
 
 def _mixed_chain(common: tuple[DescriptorSystem, Array], task: tuple[int, complex]) -> Array:

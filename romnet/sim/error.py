@@ -37,6 +37,14 @@ class Measurement:
             return distances(self.full, self.reduced, self.levels)
         return distances(self.full, self.reduced) / (spectral_norms(self.full).max() or 1.0)
 
+    def beyond_rounding(self, poles: Array) -> Array:
+        """The errors, less what moving the nearest of `poles` by one part in 10⁹ would explain."""
+        s = 2j * np.pi * self.frequencies
+        gap = abs(s[:, None] - poles).min(axis=1, initial=np.inf)
+        sizes = np.linalg.norm(self.full, axis=(1, 2))
+        sizes /= 1.0 if self.levels is not None else sizes.max() or 1.0
+        return self.errors - 1e-9 * sizes * abs(s) / (gap + 1e-300)
+
     def joined(self, other: "Measurement") -> "Measurement":
         f, rows = np.unique(np.append(self.frequencies, other.frequencies), return_index=True)
         full = np.concatenate([self.full, other.full])[rows]
@@ -164,12 +172,17 @@ def compare(
 
 
 def impedance_levels(model: DescriptorSystem, fmax: float) -> tuple[float, ...]:
+    """`levels_of` a small model, over the band's top three decades."""
+    return levels_of(sweep(model, np.geomspace(fmax / 1000, fmax, 31)))
+
+
+def levels_of(S: Array) -> tuple[float, ...]:
     """Ratios to z0, in steps of at most 3, from 1 to the network's own impedance level.
 
-    That level is the geometric mean of the eigenvalues of Z over the band's top three decades,
-    opens and shorts aside. Far from it S hardly depends on the network, and any model passes.
+    That level is the geometric mean of the eigenvalues of Z over a sweep, opens and shorts aside.
+    Far from it S hardly depends on the network, and any model passes.
     """
-    S = np.linalg.eigvals(sweep(model, np.geomspace(fmax / 1000, fmax, 31)))
+    S = np.linalg.eigvals(S)
     voltage, current = abs(1 + S), abs(1 - S)
     finite = (voltage > 1e-8) & (current > 1e-8)
     own = np.log10(voltage[finite] / current[finite]).mean() if finite.any() else 0.0

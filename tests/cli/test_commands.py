@@ -30,7 +30,7 @@ def touchstone(path):
 
 @pytest.fixture
 def bus(tmp_path):
-    (tmp_path / "bus.sp").write_text(workloads.netlist("bus", 40))
+    (tmp_path / "bus.sp").write_text(workloads.netlist("bus", 150))
     return tmp_path / "bus.sp"
 
 
@@ -227,7 +227,7 @@ def command(*arguments):
 def test_standard_input_and_output(bus):
     run = subprocess.run(command("reduce", "-"), input=bus.read_bytes(), capture_output=True)
     assert run.returncode == 0 and b"passive" in run.stderr
-    assert run.stdout.startswith(b"* bus 40") and run.stdout.rstrip().endswith(b".ends dut")
+    assert run.stdout.startswith(b"* bus 150") and run.stdout.rstrip().endswith(b".ends dut")
 
 
 @pytest.mark.parametrize("words", [["--help"], ["reduce", "--help"]])
