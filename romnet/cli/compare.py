@@ -35,14 +35,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_ports(parser)
     shared.add_reading(parser)
     shared.add_running(parser)
+    shared.add_report(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from romnet.flow.compare import DEFAULT_SECONDS, compare_file
+    from romnet.flow.report import check_report_path, write_report
 
+    check_report_path(arguments.report, [arguments.input])
     seconds = DEFAULT_SECONDS if arguments.time_limit is None else arguments.time_limit
     options = shared.job_options(arguments)
     comparison = compare_file(arguments.input, arguments.methods, seconds=seconds, **options)
+    if arguments.report is not None:
+        write_report(comparison, arguments.report)
     if arguments.json:
         print_json(comparison.as_dict())
     else:

@@ -33,6 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_sweep(parser)
     shared.add_reading(parser)
     shared.add_running(parser)
+    shared.add_report(parser)
 
 
 def default_output(source: str) -> str:
@@ -52,13 +53,20 @@ def run(arguments: argparse.Namespace) -> int:
     output = arguments.output or default_output(arguments.input)
     if shared.has_sweep(arguments) and format_of(output) is not Format.TOUCHSTONE:
         raise InputError("--fmin, --points, --log and --freq need a Touchstone output: -o OUT.sNp")
+    if arguments.report is not None:
+        from romnet.flow.report import check_report_path, render_report
+
+        check_report_path(arguments.report, [arguments.input], output)
     grid = shared.sweep_grid(arguments)
     known = grid(arguments.fmax) if arguments.fmax or arguments.freq else None
     frequencies = known if format_of(output) is Format.TOUCHSTONE else None
     result = run_job(arguments.input, output, frequencies, Options(**shared.job_options(arguments)))
     if frequencies is None and shared.has_sweep(arguments):
         frequencies = grid(result.fmax)
-    write_outputs(result._files(Path(output), frequencies), result.inputs)
+    files = result._files(Path(output), frequencies)
+    if arguments.report is not None:
+        files[arguments.report] = render_report(result)
+    write_outputs(files, result.inputs)
     result.seconds = time.perf_counter() - start
 
     if result.details.get("stable") is False:

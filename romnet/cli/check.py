@@ -1,0 +1,43 @@
+"""`romnet check`."""
+
+import argparse
+
+from romnet.base.units import engineering
+from romnet.cli import arguments as shared
+from romnet.cli.console import print_json, print_rows
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    kinds = "SPICE, DSPF, SPEF, Touchstone or matrices"
+    parser.add_argument("original", metavar="ORIGINAL", help=kinds)
+    parser.add_argument("reduced", metavar="REDUCED", help="the same, from any tool")
+    parser.add_argument(
+        "--ngspice", action="store_true", help="also run both there: waveforms, edges and speed-up"
+    )
+    shared.add_report(parser)
+    shared.add_accuracy(parser)
+    shared.add_ports(parser)
+    shared.add_merging(parser)
+    shared.add_reading(parser)
+    shared.add_running(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from romnet.flow.check import check_files
+    from romnet.flow.report import check_report_path, write_report
+
+    files = arguments.original, arguments.reduced
+    check_report_path(arguments.report, files)
+    check = check_files(*files, ngspice=arguments.ngspice, **shared.job_options(arguments))
+    if arguments.report is not None:
+        write_report(check, arguments.report)
+    if arguments.json:
+        print_json(check.as_dict())
+    else:
+        chosen = dict(check.chosen)
+        rows = [(finding.name, f"{finding.label:4}  {finding.text}") for finding in check.findings]
+        if check.fmax is not None:
+            rows.append(("band", "0 to " + chosen.pop("fmax", engineering(check.fmax, "Hz"))))
+        notes = [("note", note) for note in check.notes]
+        print_rows([*rows, *chosen.items(), *notes, ("verdict", check.verdict)])
+    return 0 if check.passed else 1

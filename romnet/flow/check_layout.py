@@ -1,0 +1,101 @@
+"""Check netlists with devices, and SPEF files: what must stay, and the parasitics among it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from romnet.base.progress import progress
+from romnet.flow.check_cards import match_decks
+from romnet.flow.check_network import Networks, check_network
+from romnet.flow.check_result import Check, Finding, listed
+from romnet.flow.options import Options
+from romnet.flow.postlayout import _references
+from romnet.flow.postlayout_stack import Stack
+from romnet.flow.spef_circuit import corner_circuit
+from romnet.mna.network import combine, touched
+from romnet.netlist.deck import Deck
+from romnet.netlist.regions import linear_regions
+from romnet.netlist.spef import Spef
+from romnet.reduce.merge import merge_close
+
+
+def check_layout(original: Deck, reduced: Deck, options: Options) -> Check:
+    """If the cards that should pass through differ, the result has that one finding."""
+    progress("matching the cards")
+    stack = Stack(linear_regions(original, keep=options.keep, subckt=options.subckt))
+    match = match_decks(original, reduced, stack, options.subckt)
+    if match.faults:
+        return Check(findings=[Finding("devices", False, listed(match.faults, 3))], tol=options.tol)
+    circuit, terminals, notes = stack.circuit, stack.terminals, []
+    if options.merge_ohms is not None:
+        circuit, target = merge_close(circuit, terminals, stack.unmergeable(), options.merge_ohms)
+        kept = terminals & (target == np.arange(len(stack)))
+        if (match.images != match.images[target])[terminals].any():
+            text = f"the pins are not merged as --merge-ohms {options.merge_ohms:g} merges them"
+            return Check(findings=[Finding("devices", False, text)], tol=options.tol)
+        notes.append(
+            f"The original was merged within {options.merge_ohms:g} Ω first, which took"
+            f" {(terminals & ~kept).sum():,} device pins away. The error of that is not included."
+        )
+        number = np.arange(len(match.reduced.nodes))
+        number[match.images[kept][::-1]] = np.flatnonzero(kept)[::-1]
+        match.reduced = combine(match.reduced.nodes, [(match.reduced, number)])
+        terminals, match.images = kept, number[match.images]
+    rank = 2 * ~stack.fixed + ~terminals
+    z0 = _references(stack, options)
+    check = check_network(
+        Networks(circuit, match.reduced, terminals, match.images, stack, rank, z0), options
+    )
+    text = f"all {match.cards:,} cards besides the parasitics, and all pins and models, are intact"
+    check.findings.insert(0, Finding("devices", True, text))
+    check.notes += notes
+    return check
+
+
+def check_spef(original: Spef, reduced: Spef, options: Options) -> Check:
+    """Compare all nets, by the names of their pins. Of triplets, the worst corner counts."""
+    old, new = (
+        {spef.nodes[k]: (k, spef.nets[spef.owner[k]]) for k in spef.pins.tolist()}
+        for spef in (original, reduced)
+    )
+    faults = [f"{name} is missing" for name in old if name not in new]
+    faults += [f"{name} was added" for name in new if name not in old]
+    faults += [
+        f"{name} is on the net {new[name][1]} instead of {net}"
+        for name, (_, net) in old.items()
+        if new.get(name, (0, net))[1] != net
+    ]
+    if faults:
+        return Check(findings=[Finding("pins", False, listed(faults))], tol=options.tol)
+    size = len(original.nodes)
+    number = np.append(0, size + np.arange(len(reduced.nodes) - 1))
+    number[[new[name][0] for name in old]] = [node for node, _ in old.values()]
+    terminals, nodes = touched(size, original.pins), range(size + len(number) - 1)
+    names, z0 = (
+        [*original.nets, "a net outside the file"],
+        sorted({*options.z0[:1], *options.z0[-1:]}),
+    )
+    net_names = np.array(names, object)[original.owner].tolist()
+    checks = []
+    for corners in _corners(original, reduced):
+        before, after = (
+            corner_circuit(spef, np.ones(len(spef.nets), bool), corner)
+            for spef, corner in zip((original, reduced), corners, strict=True)
+        )
+        after = combine(nodes, [(after, number)])  # type: ignore[arg-type]
+        pair = Networks(before, after, terminals, np.arange(size), original.nodes, ~terminals, z0)
+        checks.append(check_network(replace(pair, net_names=net_names), options))
+    check = max(checks, key=lambda check: (not check.passed, check.error))
+    text = f"the same {len(old):,}, on the same {len(original.nets):,} nets"
+    check.findings.insert(0, Finding("pins", True, text))
+    if original.lumped or reduced.lumped:
+        same = original.lumped == reduced.lumped
+        text = f"{original.lumped:,} *R_NET entries before, {reduced.lumped:,} after; not compared"
+        check.findings.append(Finding("lumped nets", None if same else False, text))
+    return check
+
+
+def _corners(original: Spef, reduced: Spef) -> list[tuple[int, int]]:
+    """A file without triplets stands for every corner."""
+    old, new = (spef.R.values.shape[1] for spef in (original, reduced))
+    return [(k % old, k % new) for k in range(max(old, new))]

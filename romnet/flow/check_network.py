@@ -1,0 +1,239 @@
+"""Judge the parasitics among any number of terminals: error by net, DC and passivity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+import numpy as np
+
+from romnet.base.progress import progress
+from romnet.flow.check_dc import DC_TOLERANCE, dc_groups, kept_finding, terminal_changes
+from romnet.flow.check_parts import Pieces, groups_around, terminal_groups
+from romnet.flow.check_ports import check_ports
+from romnet.flow.check_result import Check, Finding, error_finding
+from romnet.flow.check_sides import Side
+from romnet.flow.macromodel import MOST_PINS
+from romnet.flow.options import DEFAULT_FMAX, DEFAULT_Z0, Options
+from romnet.flow.postlayout import elements_by_net
+from romnet.flow.result import NetResult
+from romnet.linalg.arrays import Array
+from romnet.mna.network import find_nets, first_of_each, nodes_in_use, touched
+from romnet.netlist.circuit import GROUND, Circuit
+from romnet.sim.network_passivity import is_passive_network
+from romnet.sim.terminals import TerminalMeasure, measure_in_words
+
+_MOST_RETRIALS = 20
+_INNER_PER_TERMINAL = 2  # with fewer inner nodes, no part is replaced by a model
+
+
+@dataclass(frozen=True, eq=False)
+class Networks:
+    """Two networks on one set of node numbers, of which the original uses the first `len(names)`.
+
+    `terminals` masks those. The original's terminal k is the node `images[k]` of the reduced
+    network. A net goes by its node of the lowest `rank`: by that node's name, or by its entry in
+    `net_names`. `z0` is as in
+    `TerminalMeasure`.
+    """
+
+    original: Circuit
+    reduced: Circuit
+    terminals: Array
+    images: Array
+    names: Sequence[str]
+    rank: Array
+    z0: Sequence[float | Array] = ()
+    net_names: Sequence[str] = ()
+
+
+def check_network(pair: Networks, options: Options) -> Check:
+    """Measure as the reduction of a post-layout netlist does, but from the two networks alone."""
+    job = _Job(pair, options)
+    if (unmeasurable := job.judge_controlled_parts()) is not None:
+        return Check(findings=[unmeasurable], tol=options.tol, fmax=job.fmax)
+    progress("measuring the nets")
+    job.measure_the_rest()
+    job.retry_as_models()
+    nets = job.net_results()
+    worst = max(nets, key=lambda net: net.error, default=NetResult("", 0, 0, 0.0))
+    measure = measure_in_words(pair.terminals, pair.z0)
+    measure += ", or in S of a part with few terminals" * bool(job.models)
+    progress("solving at DC")
+    dc, dc_error = job.dc_finding()
+    passivity, passive = job.passivity_finding()
+    where = f" on the net {worst.name}" * bool(worst.error)
+    return Check(
+        findings=[error_finding(worst.error, options.tol, where, measure), dc, passivity],
+        tol=options.tol,
+        fmax=job.fmax,
+        error=worst.error,
+        measure=measure,
+        dc_error=dc_error,
+        stable=True if passive else None,
+        passive=passive,
+        details={"worst_net": worst.name if worst.error else None},
+        nets=nets,
+    )
+
+
+@dataclass(eq=False)
+class _Job:
+    """`errors` are by node. `models` are the checks of the parts that were judged on their own."""
+
+    pair: Networks
+    options: Options
+    models: list[Check] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        pair, size = self.pair, len(self.pair.reduced.nodes)
+        self.fmax, self.extra = self.options.fmax or DEFAULT_FMAX, size - len(pair.terminals)
+        self.terminals = np.append(pair.terminals, np.zeros(self.extra, bool))
+        self.terminals[GROUND] = True
+        self.images = np.append(pair.images, np.arange(len(pair.images), size))
+        self.ports, self.errors = np.flatnonzero(self.terminals)[1:], np.zeros(size)
+        self.whole = replace(pair.original, nodes=pair.reduced.nodes), pair.reduced
+        self.rest = self.whole  # without the parts that are judged on their own
+
+    def _pieces(self) -> tuple[Pieces, Pieces]:
+        return Pieces(self.rest[0], self.terminals), Pieces(self.rest[1], self.terminals)
+
+    def _groups(self, *contacts: Array) -> Array:
+        ties = np.column_stack([self.ports, self.images[self.ports]])
+        return terminal_groups(len(self.terminals), list(contacts), ties)
+
+    def _as_model(self, pieces: tuple[Pieces, Pieces], ports: Array) -> Check:
+        z0, options = self.options.z0, self.options
+        level = float(np.exp(np.log(z0).mean())) if z0 else DEFAULT_Z0
+        names = [self.pair.names[node] for node in ports.tolist()]
+        circuits = (
+            side.as_model(side.within(nodes), nodes, names)
+            for side, nodes in zip(pieces, (ports, self.images[ports]), strict=True)
+        )
+        old, new = (
+            Side.of_circuit(circuit, (level,) * len(ports), self.fmax, options.tol, not z0)
+            for circuit in circuits
+        )
+        return check_ports(old, new)
+
+    def judge_controlled_parts(self) -> Finding | None:
+        """A model with controlled sources is held against the part of the original around it."""
+        if not any(len(getattr(self.pair.reduced, letter)) for letter in "VEFGH"):
+            return None
+        old, new = pieces = self._pieces()
+        contacts = new.contacts[new.controlled()[new.contacts[:, 0]]]
+        wide, narrow = self._groups(old.contacts, new.contacts), self._groups(contacts)
+        gone = [np.zeros(old.count, bool), new.controlled()]
+        for group in groups_around(wide, self.ports, contacts[:, 1]):
+            parts = [group]
+            if len(group) > MOST_PINS:
+                parts = list(groups_around(narrow, group, np.intersect1d(contacts[:, 1], group)))
+            for ports in parts:
+                if len(ports) > MOST_PINS:
+                    text = f"not measured: controlled sources join over {MOST_PINS} terminals"
+                    return Finding("error", False, f"{text}; compare waveforms with --ngspice")
+                self.models.append(self._as_model(pieces, ports))
+                self.errors[ports] = self.models[-1].error
+                gone[0] |= old.within(ports)
+                gone[1] |= new.within(self.images[ports])
+        self.rest = old.take(~gone[0]), new.take(~gone[1])
+        return None
+
+    def measure_the_rest(self) -> None:
+        padding = np.full(self.extra, DEFAULT_Z0)
+        z0 = [np.append(z, padding) if isinstance(z, np.ndarray) else z for z in self.pair.z0]
+        measure = TerminalMeasure(self.rest[0], self.terminals, self.fmax, z0)
+        merged = None if (self.images[self.ports] == self.ports).all() else self.images
+        errors = measure.errors(self.rest[1], merged)[measure.nets[self.ports]]
+        self.errors[self.ports] = np.maximum(self.errors[self.ports], errors)
+
+    def retry_as_models(self) -> None:
+        """A part with few terminals may be a model of R and C, which promises its error in S."""
+        if not len(above := np.flatnonzero(self.errors > self.options.tol)) or any(
+            not model.passed for model in self.models
+        ):
+            return
+        old, new = pieces = self._pieces()
+        groups = groups_around(self._groups(old.contacts, new.contacts), self.ports, above)
+        for ports in islice(groups, _MOST_RETRIALS):
+            if len(ports) > MOST_PINS:
+                return
+            inner = (nodes_in_use(old.take(old.within(ports))) & ~self.terminals).sum()
+            if inner <= _INNER_PER_TERMINAL * len(ports):
+                return
+            if (error := self._as_model(pieces, ports).error or 0.0) > self.options.tol:
+                return
+            self.errors[ports] = error
+            self.models.append(Check(findings=[], tol=self.options.tol, passive=True))
+
+    def net_results(self) -> list[NetResult]:
+        """A net of the reduced network counts for the original net of its first terminal."""
+        original, reduced = self.whole
+        nets, new_nets = find_nets(original), find_nets(reduced)
+        home = np.zeros(new_nets.max() + 1, int)
+        home[new_nets[self.images[self.ports[::-1]]]] = nets[self.ports[::-1]]
+        home[GROUND] = GROUND
+        before = elements_by_net(original, nets)
+        after = np.bincount(home, elements_by_net(reduced, new_nets), len(before)).astype(int)
+        worst = np.zeros(len(before))
+        np.maximum.at(worst, nets, self.errors)
+        leaders = first_of_each(nets, np.append(self.pair.rank, np.zeros(self.extra)))
+        shown = touched(len(before), nets[nodes_in_use(original) | (self.errors > 0)])
+        columns = (column[shown].tolist() for column in (leaders, before, after, worst))
+        names = self.pair.net_names or self.pair.names
+        return [NetResult(names[k], *row) for k, *row in zip(*columns, strict=True)]
+
+    def _failed(self, *names: str) -> Finding | None:
+        findings = (finding for model in self.models for finding in model.findings)
+        return next((f for f in findings if f.name in names and f.passed is False), None)
+
+    def dc_finding(self) -> tuple[Finding, float]:
+        errors = [model.dc_error or 0.0 for model in self.models]
+        if failed := self._failed("DC"):
+            return failed, max(errors)
+        if path := self._changed_path():
+            return Finding("DC", False, path), 1.0
+        changes = terminal_changes(*self.rest, self.ports, self.images[self.ports])
+        error = float(max([changes.max(initial=0.0), *errors]))
+        if error <= DC_TOLERANCE:
+            return kept_finding(error, "terminals"), error
+        name = self.pair.names[self.ports[changes.argmax()]]
+        text = f"resistances at {name} changed by about {100 * error:.2g}%"
+        text += f", and the limit is {100 * DC_TOLERANCE:g}%"
+        if (self.images[self.ports] != self.ports).any():
+            text += "; device pins were merged, which --merge-ohms allows"
+        return Finding("DC", False, text), error
+
+    def _changed_path(self) -> str:
+        """The first terminal that is wired, at DC, to other terminals than before."""
+        nodes = np.append(GROUND, self.ports)
+        groups = dc_groups(self.rest[0])[nodes], dc_groups(self.rest[1])[self.images[nodes]]
+        old, new = (
+            nodes[first[inverse]]
+            for _, first, inverse in (
+                np.unique(labels, return_index=True, return_inverse=True) for labels in groups
+            )
+        )
+        if (old == new).all():
+            return ""
+        k = (old != new).argmax()
+        one, other = (
+            self.pair.names[n] if n else "ground" for n in (nodes[k], min(old[k], new[k]))
+        )
+        if new[k] < old[k]:
+            return f"a new path from {one} to {other}"
+        return f"the path from {one} to {other} is gone"
+
+    def passivity_finding(self) -> tuple[Finding, bool | None]:
+        """Passive parts make a passive whole, which is stable too."""
+        if failed := self._failed("stability", "passivity"):
+            return replace(failed, name="passivity"), False
+        passive = is_passive_network(self.rest[1], self.terminals)
+        if passive and all(model.passive for model in self.models):
+            text = "the parasitics are passive at all frequencies, and so stable"
+            return Finding("passivity", True, text), True
+        passive = False if passive is False else None
+        text = "not passive" if passive is False else "not known to be passive"
+        text += ": there are negative values, or too strong couplings"
+        if is_passive_network(self.whole[0], self.terminals):
+            return Finding("passivity", False, f"{text}; the original is passive"), passive
+        return Finding("passivity", None, f"{text}; but the original has them too"), passive

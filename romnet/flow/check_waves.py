@@ -1,0 +1,210 @@
+"""Compare two decks by their waveforms, in romnet's own simulator or in ngspice."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from romnet.base.errors import InputError, Location
+from romnet.base.output import StrPath
+from romnet.base.units import engineering
+from romnet.flow.check_result import Check, Finding, Waveforms, error_finding, listed
+from romnet.flow.options import DEFAULT_Z0, Options
+from romnet.flow.tran import simulate
+from romnet.linalg.arrays import Array
+from romnet.mna.realize import realize
+from romnet.mna.stamp import stamp
+from romnet.mna.system import DescriptorSystem
+from romnet.netlist.analyses import analyses
+from romnet.netlist.circuit import Circuit
+from romnet.netlist.deck import Deck, Definition
+from romnet.netlist.elaborate import elaborate, node_index
+from romnet.netlist.reader import parse_deck
+from romnet.netlist.references import referenced
+from romnet.sim.ngspice import run_ngspice
+from romnet.sim.passivity import DENSE_LIMIT, has_passive_structure
+from romnet.sim.probes import label, usable_probes
+from romnet.sim.traces import Traces, compare_traces
+
+_QUIET = 0.01  # a probe counts as swinging at least this part of the widest of its kind
+_OPERATING_POINT = 1e-6
+_NGSPICE_NOISE = 0.02  # of the swing: two runs differ by this much through their time steps alone
+_JITTER = 0.01  # of the period at fmax
+_MOST_BENCH_PROBES = 64
+_MEASURE = "largest difference of a probe's waveform over its swing, in the deck's own analysis"
+
+
+def check_waveforms(
+    paths: tuple[StrPath, StrPath], original: Deck, reduced: Deck, options: Options
+) -> Check:
+    """Simulate two linear decks, and compare what the original prints or otherwise names."""
+    circuits = [elaborate(deck, deck.top, small_signal=False) for deck in (original, reduced)]
+    probes, nodes = _probes(original, circuits[0], options)
+    known = node_index(reduced, circuits[1])
+    if missing := [name for name in nodes if name.lower() not in known]:
+        text = f"the reduced deck has no node {listed(missing)}"
+        return Check(findings=[Finding("probes", False, text)], tol=options.tol)
+    tran, other = analyses(original).tran, analyses(reduced).tran
+    if tran != other:
+        text = "the two decks have different .tran cards"
+        return Check(findings=[Finding("probes", False, text)], tol=options.tol)
+    reading = {"dialect": original.dialect.name, "include_dirs": options.include_dirs}
+    tol = float(np.clip(options.tol, 1e-9, 1e-3))
+    before, after = (simulate(path, probes=probes, tol=tol, **reading) for path in paths)  # type: ignore[arg-type]
+    gaps = abs(before.values - after.values)
+    waves = Waveforms("romnet", before, after, swing_errors(before, after))
+    k = int(waves.errors.argmax())
+    error = float(waves.errors[k])
+    where = f" on {before.names[k]} ({engineering(gaps[:, k].max(), _unit(before.names[k]))}"
+    where += f" at {engineering(before.time[gaps[:, k].argmax()], 's')})"
+    offsets = gaps[0] / _widest(before, abs(before.values).max(axis=0) + 1e-15)
+    start = f"the operating point agrees to {offsets.max():.1e}; the limit is {_OPERATING_POINT:g}"
+    stable = _is_stable(circuits[1], tran.step or tran.stop / 1000 if tran else None)
+    stability = {
+        True: "no pole lies in the right half-plane",
+        False: "unstable",
+        None: "not decided: no passive structure, and too large",
+    }
+    return Check(
+        findings=[
+            Finding("probes", True, f"all {len(probes):,} are there"),
+            error_finding(error, options.tol, where, _MEASURE),
+            Finding("DC", bool(offsets.max() <= _OPERATING_POINT), start),
+            Finding("stability", stable, stability[stable]),
+        ],
+        tol=options.tol,
+        error=error,
+        measure=_MEASURE,
+        dc_error=float(offsets.max()),
+        stable=stable,
+        notes=["The decks have no ports: this holds for their own sources, and with no new load."],
+        details={"worst_probe": before.names[k]},
+        _waveforms=[waves],
+    )
+
+
+def _probes(deck: Deck, circuit: Circuit, options: Options) -> tuple[list[str], list[str]]:
+    """The probes to compare, and the nodes among them."""
+    cards = analyses(deck)
+    printed = [
+        p for p in usable_probes(cards.probes, "tran" if cards.tran else "op") if "(" in p.text
+    ]
+    nodes = [circuit.nodes[node] for node in referenced(deck, circuit, options.keep)[0] if node]
+    texts = [*(f"v({node})" for node in nodes), *map(label, printed)]
+    if not texts:
+        cause = "no card says which nodes matter; add a .print card, or name them with --keep"
+        raise InputError(cause, Location(deck.name))
+    return list({text.lower(): text for text in texts}.values()), nodes
+
+
+def _unit(name: str) -> str:
+    return "A" if name[0] in "iI@" else "V"
+
+
+def _widest(traces: Traces, sizes: Array) -> Array:
+    """For each probe, the largest of `sizes` among the voltages, or among the currents."""
+    currents = np.array([_unit(name) == "A" for name in traces.names])
+    return np.where(currents, sizes[currents].max(initial=0), sizes[~currents].max(initial=0))
+
+
+def _swings(traces: Traces, quiet: float) -> Array:
+    """An operating point has no swing, so its size counts."""
+    sizes = abs(traces.values).max(axis=0)
+    swings = np.ptp(traces.values, axis=0) if len(traces.time) > 1 else sizes
+    return np.maximum(swings, quiet * _widest(traces, swings)) + 1e-9 * sizes + 1e-15
+
+
+def swing_errors(original: Traces, reduced: Traces) -> Array:
+    """Each probe's largest difference over its swing, for waveforms on one time axis."""
+    return abs(original.values - reduced.values).max(axis=0) / _swings(original, _QUIET)
+
+
+def _is_stable(circuit: Circuit, step: float | None) -> bool | None:
+    equations = stamp(circuit)
+    ones = np.ones((equations.A.shape[0], 1))
+    system = DescriptorSystem(equations.E, equations.A, ones, ones.T)
+    if has_passive_structure(system):
+        return True
+    return (
+        realize(system, 1 / step if step else None).stable if system.order <= DENSE_LIMIT else None
+    )
+
+
+def pulse_bench(deck: Deck, definition: Definition, names: list[str], options: Options) -> Deck:
+    """The deck with a bench around a subcircuit: each pin has z0, and the first one a pulse.
+
+    The edges take one period of fmax, and the nodes are called `names`.
+    """
+    if deck.top.has_elements or deck.has_devices or not definition.pins:
+        cause = "--ngspice needs a deck with .tran, or a lone linear subcircuit; write a test bench"
+        raise InputError(cause, Location(deck.name))
+    assert options.fmax is not None
+    edge, count = 1 / options.fmax, len(definition.pins)
+    z0 = options.z0 if len(options.z0) == count else [(*options.z0, DEFAULT_Z0)[0]] * count
+    live = [k for k, pin in enumerate(definition.pins) if pin.lower() not in deck.dialect.grounds]
+    nodes = [names[k] if k in live else "0" for k in range(count)]
+    cards = [
+        "* A pulse into the first pin",
+        f"Vbench bench 0 pulse(0 1 {edge!r} {edge!r} {edge!r} {24 * edge!r} {50 * edge!r})",
+        *(f"Rbench{k} {nodes[k]} {'bench' if k == live[0] else 0} {z0[k]!r}" for k in live),
+        f"Xbench {' '.join(nodes)} {definition.name}",
+        f".tran {edge / 50!r} {100 * edge!r}",
+        *(f".save v({nodes[k]})" for k in live[:_MOST_BENCH_PROBES]),
+    ]
+    text = deck.sources.texts[0]
+    data = "\n".join([*cards, ""]).encode() + text.data[deck.start :]
+    folder = text.path.parent if text.path else None
+    reading = {"dialect": deck.dialect, "include_dirs": options.include_dirs}
+    return parse_deck(data, name=text.name, folder=folder, quiet=True, **reading)  # type: ignore[arg-type]
+
+
+def add_ngspice(check: Check, original: Deck, reduced: Deck, options: Options) -> None:
+    """Run both decks, and add their waveform error, edge shifts and speed-up to the check.
+
+    ngspice picks other time steps for each deck, so the limit is wider than `tol`, and a waveform
+    may be early or late by a hundredth of the period at fmax.
+    """
+    assert options.fmax is not None
+    before, after = run_ngspice(original), run_ngspice(reduced)
+    differences = compare_traces(before.traces, after.traces)
+    if not differences:
+        check.findings.append(Finding("ngspice", False, "the two runs have no probe in common"))
+        return
+    names = tuple(difference.name for difference in differences)
+    old, new = (
+        replace(run.traces, names=names, values=np.column_stack([run.traces[n] for n in names]))
+        for run in (before, after)
+    )
+    jitter, limit = _JITTER / options.fmax, max(_NGSPICE_NOISE, 10 * options.tol)
+    errors = _distances(old, new, jitter) / _swings(old, 10 * _QUIET)
+    worst = differences[int(errors.argmax())]
+    volts = [d for d in differences if _unit(d.name) == "V"] or differences
+    widest, floor = max(volts, key=lambda d: d.error), max(d.swing for d in volts) / 10
+    timed = [d for d in volts if d.edges and d.swing >= floor]
+    shift = max((d.shift for d in timed), default=0.0)
+    speedup = before.seconds / max(after.seconds, 1e-3)
+    text = f"waveforms within {engineering(widest.error, _unit(widest.name))} ({widest.name}); "
+    edges = f"{sum(d.edges for d in timed):,} edges within {engineering(shift, 's')}"
+    text += edges if np.isfinite(shift) else "an edge was lost or gained"
+    text += f"; {speedup:.1f} times as fast ({before.seconds:.2f} s, {after.seconds:.2f} s)"
+    if errors.max() > limit:
+        text += f"; {worst.name} is off by {errors.max():.1%} of its swing, ABOVE {limit:.1%}"
+    check.findings.append(Finding("ngspice", bool(errors.max() <= limit), text))
+    check.details["ngspice"] = {
+        "error": widest.error,
+        "worst_probe": widest.name,
+        "edge_shift": shift,
+        "speedup": speedup,
+        "seconds": [before.seconds, after.seconds],
+    }
+    check._waveforms.append(Waveforms("ngspice", old, new, errors))
+
+
+def _distances(original: Traces, reduced: Traces, jitter: float) -> Array:
+    """How far each reduced waveform leaves the range that the original has within ±`jitter`."""
+    t, distances = np.union1d(original.time, reduced.time), []
+    for old, new in zip(original.values.T, reduced.values.T, strict=True):
+        near = np.array([np.interp(t + dt, original.time, old) for dt in (-jitter, 0, jitter)])
+        y = np.interp(t, reduced.time, new)
+        outside = np.maximum(y - near.max(axis=0), near.min(axis=0) - y)
+        distances.append(np.nan_to_num(outside, nan=np.inf).max(initial=0.0))
+    return np.array(distances)

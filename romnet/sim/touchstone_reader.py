@@ -1,0 +1,247 @@
+"""Read Touchstone 1.x and 2.x files, and name the line of any fault.
+
+scikit-rf's reader is not used here. It knows no line numbers, misreads version 1 Y files, takes
+any falling frequency for the start of noise data, and hangs on a short `[Reference]`.
+"""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from romnet.base import limits
+from romnet.base.errors import InputError, Location
+from romnet.base.formats import uncompressed
+from romnet.base.output import StrPath
+from romnet.base.text import read_text
+from romnet.linalg.arrays import Array
+
+_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_PORT_NAME = re.compile(r"\s*port\s*\[?\s*(\d{1,6})\s*\]?\s*[=:]\s*(\S+)", re.IGNORECASE)
+_PORT_IMPEDANCE = re.compile(r"\s*port impedance\s*([-+.\d].*)", re.IGNORECASE)
+_KEYWORD = re.compile(r"\[([^\]]*)\](.*)")
+_SKIPPED = {"noise data", "begin information"}
+_HARMLESS = {"network data", "end information", "number of noise frequencies"}
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """S, shaped (frequency, out, in), at the real impedances `z0`.
+
+    `names` is empty unless comments name every port. `rounding` is the relative size of the last
+    digit that the file gives.
+    """
+
+    frequencies: Array
+    S: Array
+    z0: tuple[float, ...]
+    names: tuple[str, ...]
+    rounding: float
+
+    def renormalized(self, z0: ArrayLike) -> "Samples":
+        """At other impedances: a' = K(a - Rb) and b' = K(b - Ra), with K and R diagonal."""
+        old = np.array(self.z0)
+        new = np.broadcast_to(np.asarray(z0, float), old.shape)
+        R, k = np.diag((new - old) / (new + old)), (new + old) / (2 * np.sqrt(new * old))
+        S = k[:, None] * (self.S - R) @ np.linalg.inv(np.eye(len(R)) - R @ self.S) / k
+        growth = float(np.maximum(new / old, old / new).max())
+        return replace(self, S=S, z0=tuple(new.tolist()), rounding=self.rounding * growth)
+
+
+def read_touchstone(path: StrPath) -> Samples:
+    """Read S, Y or Z parameters, as S. Noise data are skipped."""
+    text = read_text(path)
+    parser = _Parser(text.name, uncompressed(path))
+    for parser.line, line in enumerate(text.data.decode().split("\n"), 1):
+        if not parser.read(line):
+            break
+    return parser.samples()
+
+
+class _Parser:
+    def __init__(self, name: str, path: Path) -> None:
+        self.name, self.line = name, 0
+        count = re.fullmatch(r"\.[a-z](\d{1,9})p", path.suffix.lower())
+        self.ports = int(count[1]) if count else 0
+        self.unit, self.kind, self.form, self.z0 = 1e9, "s", "ma", [50.0]
+        self.settings: dict[str, str] = {}
+        self.section, self.digits = "", 6
+        self.names: dict[int, str] = {}
+        self.stated_impedances: list[tuple[int, str]] = []
+        self.rows: list[list[float]] = []
+        self.starts: list[int] = []
+
+    def fault(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(cause, Location(self.name, line or self.line or None))
+
+    @property
+    def width(self) -> int:
+        """How many numbers each frequency has, itself among them."""
+        whole = self.settings.get("matrix format", "full") == "full"
+        return 1 + self.ports * (2 * self.ports if whole else self.ports + 1)
+
+    def read(self, line: str) -> bool:
+        """Take one line; False at the end of the data."""
+        line, _, comment = (part.strip() for part in line.partition("!"))
+        if named := _PORT_NAME.match(comment):
+            self.names.setdefault(int(named[1]), named[2])
+        elif stated := _PORT_IMPEDANCE.match(comment):
+            self.stated_impedances.append((self.line, stated[1]))
+        if keyword := _KEYWORD.fullmatch(line):
+            return self._keyword(" ".join(keyword[1].lower().split()), keyword[2].strip().lower())
+        if line.startswith("#"):
+            self._options(line[1:].lower().split())
+        elif line and self.section == "reference" and len(self.z0) < self.ports:
+            self.z0 += self._numbers(line.split())
+        elif line and self.section not in _SKIPPED:
+            self._data(line.split())
+        return True
+
+    def _numbers(self, words: list[str]) -> list[float]:
+        numbers = []
+        for word in words:
+            try:
+                numbers.append(float(word))
+            except ValueError:
+                advice = "; use a decimal point, and blanks between numbers" * ("," in word)
+                raise self.fault(f"{word[:40]!r} is not a number{advice}") from None
+        return numbers
+
+    def _options(self, words: list[str]) -> None:
+        if "#" in self.settings:  # only the first option line counts
+            return
+        if self.rows:
+            raise self.fault("the option line must come before the data")
+        self.settings["#"] = ""
+        while words:
+            word = words.pop(0)
+            if word in _UNITS:
+                self.unit = _UNITS[word]
+            elif word in ("s", "y", "z"):
+                self.kind = word
+            elif word in ("ri", "ma", "db"):
+                self.form = word
+            elif word == "r":
+                count = next((k for k, w in enumerate(words) if w[0].isalpha()), len(words))
+                self.z0, words = self._numbers(words[:count]) or self.z0, words[count:]
+            elif word in ("g", "h"):
+                raise self.fault(f"{word.upper()} parameters are not read; export S, Y or Z")
+            else:
+                raise self.fault(f"the option line has the unknown word {word[:40]!r}")
+        self._check_impedances()
+
+    def _keyword(self, name: str, value: str) -> bool:
+        if self.section == "begin information" and name != "end information":
+            return True
+        choices = {"matrix format": "full|lower|upper", "two-port data order": "12_21|21_12"}
+        choices |= dict.fromkeys(["number of ports", "number of frequencies"], r"\d{1,9}")
+        if name in choices and self.rows:
+            raise self.fault(f"[{name}] must come before the data")
+        if name in choices and not re.fullmatch(choices[name], value, re.ASCII):
+            raise self.fault(f"[{name}] cannot be {value[:40]!r}")
+        if name == "mixed-mode order":
+            raise self.fault("mixed-mode data are not read; export single-ended parameters")
+        if name not in {*choices, *_SKIPPED, *_HARMLESS, "version", "reference", "end"}:
+            raise self.fault(f"unknown keyword [{name[:40]}]")
+        if self.section == "reference":
+            self._check_impedances(len(self.z0) == self.ports)
+        if name == "number of ports":
+            self.ports = int(value)
+        elif name == "reference":
+            self.z0 = self._numbers(value.split())
+        self.settings[name], self.section = value, name
+        return name != "end"
+
+    def _check_impedances(self, complete: bool = True, line: int | None = None) -> None:
+        if not complete:
+            cause = f"there are {len(self.z0)} reference impedances for {self.ports} ports"
+            raise self.fault(cause, line)
+        if not all(0 < z < math.inf for z in self.z0):
+            raise self.fault("a reference impedance must be positive and finite", line)
+
+    def _data(self, words: list[str]) -> None:
+        numbers = self._numbers(words)
+        if not self.rows:
+            if not self.ports:
+                raise self.fault("the number of ports is unknown: [Number of Ports] is missing")
+            limits.PORTS.check(self.ports, Location(self.name))
+        if not self.rows or len(self.rows[-1]) == self.width:
+            if self.rows and not numbers[0] > self.rows[-1][0]:
+                if self.ports == 2 and len(numbers) == 5 and "version" not in self.settings:
+                    self.section = "noise data"
+                    return
+                raise self.fault(f"the frequencies must rise, but {words[0]} does not")
+            if not 0 <= numbers[0] < math.inf:
+                raise self.fault(f"{words[0]} is not a frequency")
+            self.rows.append([])
+            self.starts.append(self.line)
+        self.rows[-1] += numbers
+        if len(self.rows[-1]) > self.width:
+            raise self._miscount()
+        if len(self.rows) <= 20:
+            mantissas = (re.sub(r"[eE].*|\D", "", word).lstrip("0") for word in words[1:])
+            self.digits = max([self.digits, *map(len, mantissas)])
+
+    def _miscount(self) -> InputError:
+        cause = f"{self.ports} ports need {self.width} numbers for each frequency"
+        return self.fault(f"{cause}, and the data from here on do not fit that", self.starts[-1])
+
+    def samples(self) -> Samples:
+        if not self.rows:
+            raise InputError("there are no network data in this file", Location(self.name))
+        if len(self.rows[-1]) != self.width:
+            raise self._miscount()
+        promised = int(self.settings.get("number of frequencies", len(self.rows)))
+        if promised != len(self.rows):
+            cause = f"[Number of Frequencies] is {promised}, but there are {len(self.rows)}"
+            raise self.fault(cause, self.starts[-1])
+        self._check_impedances(len(self.z0) in (1, self.ports), self.starts[0])
+        table, z0 = np.array(self.rows), np.broadcast_to(self.z0, self.ports)
+        self._check_stated_impedances()
+        with np.errstate(all="ignore"):
+            S = self._scattering(self._matrices(table[:, 1::2], table[:, 2::2]), z0)
+        if (broken := ~np.isfinite(S).all(axis=(1, 2))).any():
+            raise self.fault("these values give no finite S", self.starts[broken.argmax()])
+        names = [self.names[k] for k in range(1, self.ports + 1) if k in self.names]
+        known = tuple(names) if len(names) == self.ports else ()
+        rounding = 10.0 ** (1 - self.digits)
+        return Samples(table[:, 0] * self.unit, S, tuple(z0.tolist()), known, rounding)
+
+    def _check_stated_impedances(self) -> None:
+        """Field solvers put the true references in comments where they did not renormalize."""
+        for self.line, text in self.stated_impedances:
+            values = self._numbers(text.split())
+            if not all(v == 0 or np.isclose(v, self.z0, rtol=1e-6).any() for v in values):
+                raise self.fault(
+                    "the data refer to the port impedances in these comments; export them"
+                    " renormalized to real impedances"
+                )
+
+    def _matrices(self, first: Array, second: Array) -> Array:
+        size = 10 ** (first / 20) if self.form == "db" else first
+        values = (
+            first + 1j * second if self.form == "ri" else size * np.exp(1j * np.deg2rad(second))
+        )
+        n, layout = self.ports, self.settings.get("matrix format", "full")
+        if layout == "full":
+            by_column = n == 2 and self.settings.get("two-port data order") != "12_21"
+            return values.reshape(-1, n, n).transpose((0, 2, 1) if by_column else (0, 1, 2))
+        i, j = np.tril_indices(n) if layout == "lower" else np.triu_indices(n)
+        M = np.empty((len(values), n, n), complex)
+        M[:, i, j] = M[:, j, i] = values
+        return M
+
+    def _scattering(self, M: Array, z0: Array) -> Array:
+        """Version 1 has Z and Y normalized to the reference; version 2 has ohms and siemens."""
+        if self.kind == "s":
+            return M
+        sign, one = 1 if self.kind == "z" else -1, np.eye(self.ports)
+        if self.settings.get("version", "1")[:1] != "1":
+            M = M / np.sqrt(np.outer(z0, z0)) ** sign
+        regular = (np.isfinite(np.linalg.slogdet(M + one)[1]))[:, None, None]
+        return np.where(
+            regular, sign * np.linalg.solve(np.where(regular, M + one, one), M - one), np.nan
+        )
