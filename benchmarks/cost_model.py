@@ -13,7 +13,7 @@ from romnet.netlist.writer import write_subckt
 from romnet.reduce.cost import WEIGHTS, simulation_cost, workload
 from romnet.sim.ngspice import run_ngspice
 
-SIZES = {"mesh": (10, 25, 45), "tree": (500, 4000), "bus": (20, 100), "plane": (10, 25)}
+SIZES = {"mesh": (10, 25, 45), "tree": (500, 4000), "bus": (20, 40, 100), "plane": (10, 25)}
 BANDS = {"mesh": 10e9, "tree": 20e9, "bus": 10e9, "plane": 2e9}
 SECONDS = 0.5  # about how long each run should take
 

@@ -78,7 +78,7 @@ def reduce_postlayout(deck: Deck, options: Options, output_format: Format = Form
         options = replace(options, method="eliminate")
     progress("finding the linear parts")
     stack = Stack(linear_regions(deck, keep=options.keep, subckt=options.subckt))
-    fmax, z0 = options.fmax or DEFAULT_FMAX, _references(stack, options)
+    fmax, z0 = options.fmax or DEFAULT_FMAX, reference_impedances(stack, options)
     merging = _merge(stack, options, fmax)
     total = sum(
         (region.circuit.counts()["elements"] + _DEVICE_ELEMENTS * region.devices) * region.instances
@@ -172,7 +172,7 @@ def _sizes(stack: Stack) -> dict[str, Any]:
     }
 
 
-def _references(stack: Stack, options: Options) -> Sequence[float | Array]:
+def reference_impedances(stack: Stack, options: Options) -> Sequence[float | Array]:
     """The impedances to measure at, besides each net's own. Without devices, S at 50 Ω counts."""
     if not options.z0:
         return [] if any(region.devices for region in stack.regions) else [DEFAULT_Z0]

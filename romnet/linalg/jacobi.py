@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from romnet.linalg.arrays import Array, Matrix
 from romnet.linalg.solver import Factor
 
-_BATCH = 1 << 15  # unknowns that are factored together; SuperLU's workspace grows with them
+_BATCH = 1 << 17  # unknowns that are factored together; SuperLU's workspace grows with them
 
 
 class BlockJacobi:

@@ -35,7 +35,7 @@ def workload(circuit: Circuit) -> dict[str, float]:
     graph = _pattern(circuit)
     storing = len(circuit.C) + len(circuit.L) + 4 * len(circuit.lines)
     size = graph.shape[0]
-    entries, products, bound = _estimated(graph) if size > _SMALL else (0.0, 0.0, 0.0)
+    entries, products, bound = _estimated(graph + graph.T) if size > _SMALL else (0.0, 0.0, 0.0)
     if size <= _FACTORED and bound <= _AFFORDABLE:
         entries, products = _counted(graph)
     return {
@@ -57,25 +57,30 @@ def _pattern(circuit: Circuit) -> Matrix:
     def cross(left: Array, right: Array) -> list[Array]:
         return [np.column_stack([a, b]) for a in left.T for b in right.T]
 
-    F, G, H = circuit.F.links, circuit.G.links, circuit.H.links
-    links = [circuit.R.links, circuit.C.links, current["L"][circuit.K.links]]
-    for letter, nodes in (("L", 2), ("V", 2), ("E", 4), ("H", 2)):
-        links += cross(current[letter][:, None], getattr(circuit, letter).links[:, :nodes])
-    links += cross(G[:, :2], G[:, 2:]) + cross(F[:, :2], current["V"][F[:, 2:]])
-    links += cross(current["H"][:, None], current["V"][H[:, 2:]])
-    used = touched(size, *links)
+    E, F, G, H = (table.links for table in (circuit.E, circuit.F, circuit.G, circuit.H))
+    mutual = [circuit.R.links, circuit.C.links, current["L"][circuit.K.links]]
+    for letter, rows in current.items():
+        mutual += cross(rows[:, None], getattr(circuit, letter).links[:, :2])
+    one_way = cross(G[:, :2], G[:, 2:]) + cross(F[:, :2], current["V"][F[:, 2:]])
+    one_way += cross(current["E"][:, None], E[:, 2:])
+    one_way += cross(current["H"][:, None], current["V"][H[:, 2:]])
+    used = touched(size, *mutual, *one_way)
     used[GROUND] = False
-    edges = (np.cumsum(used) - 1)[ungrounded(np.concatenate(links))]
-    return adjacency(edges, np.ones(len(edges), bool), int(used.sum()))
+    number, size = np.cumsum(used) - 1, int(used.sum())
+    both, single = (number[ungrounded(np.concatenate(links))] for links in (mutual, one_way))
+    single = single[single[:, 0] != single[:, 1]]
+    directed = sp.csr_array((np.ones(len(single), bool), tuple(single.T)), shape=(size, size))
+    return adjacency(both, np.ones(len(both), bool), size) + directed
 
 
 def _counted(graph: Matrix) -> tuple[float, float]:
-    """A pivot with d entries below it costs d² multiplications."""
+    """A pivot with l entries below it and u to its right costs l·u multiplications."""
     if not graph.nnz:
         return 0.0, 0.0
     dominant = sp.diags_array(np.diff(graph.indptr) + 1.0) - graph.astype(float)
-    below = np.diff(symmetric_lu(sp.csc_array(dominant)).L.indptr) - 1.0
-    return below.sum(), below @ below
+    factors = symmetric_lu(sp.csc_array(dominant))
+    l, u = np.diff(factors.L.indptr) - 1.0, np.bincount(factors.U.indices) - 1.0
+    return (l.sum() + u.sum()) / 2, l @ u
 
 
 def _estimated(graph: Matrix) -> tuple[float, float, float]:

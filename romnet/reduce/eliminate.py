@@ -60,9 +60,9 @@ def eliminate(
     simple = merge_inductors(join_shorts(drop_islands(circuit, terminals), terminals), terminals)
 
     def reduce_around(held: Array) -> Elimination:
-        return tighten(
-            measure, tol, lambda budget: merge_capacitors(_thin(simple, held, budget), terminals)
-        )
+        found = tighten(measure, tol, lambda budget: _thin(simple, held, budget))
+        # This step is exact, and would make the measurement much slower if it came before.
+        return replace(found, circuit=merge_capacitors(found.circuit, terminals))
 
     result = reduce_around(terminals)
     negative = simple.C.links[simple.C.values < 0]

@@ -73,10 +73,8 @@ class TerminalMeasure:
         self._references = [self._level[net] / np.bincount(net)[net]]
         self._references += [1 / np.broadcast_to(z, len(terminals))[self.ports] for z in z0]
         self._probes = np.eye(len(net)) if self.exact else _probes(net)
-        # Both circuits take the same sweeps, so what is left to converge cancels in S - Ŝ.
-        # It does not if a floating net is gone from one of them.
-        driven = touched(len(self.capacitance), net, np.array([GROUND]))
-        self._precision = 0.05 if (driven | (self.capacitance == 0)).all() else 1e-7
+        self._floating = _floating_nets(self.nets, circuit, self.ports)
+        self._precision = np.inf
         self._cases: list[_Case] = []
 
     def neighbours(self, nets: Array) -> Array:
@@ -93,11 +91,17 @@ class TerminalMeasure:
         worst = np.zeros(len(self.capacitance))
         if not len(self.ports) or (merged is None and _same_elements(circuit, self.circuit)):
             return worst
-        if not self._cases:
+        ports = self.ports if merged is None else merged[self.ports]
+        # Both circuits take the same sweeps, so what is left to converge cancels in S - Ŝ.
+        # It does not if a floating net is gone from one of them.
+        alike = not self._floating or self._floating == _floating_nets(
+            find_nets(circuit), circuit, ports
+        )
+        if (precision := 0.05 if alike else 1e-7) < self._precision:
+            self._precision = precision
             band = self.omega * _fractions(self.circuit, self.nets, self.capacitance, self.omega)
             cases = [_Case(omega, g) for g in self._references for omega in band]
             self._cases = self._solved(self.circuit, self.ports, cases)
-        ports = self.ports if merged is None else merged[self.ports]
         reduced = self._solved(circuit, ports, self._cases)
         for before, after in zip(self._cases, reduced, strict=True):
             change = after.waves - before.waves  # type: ignore[operator]
@@ -122,6 +126,14 @@ def measure_in_words(terminals: Array, z0: Sequence[float | Array] = ()) -> str:
     levels = ["z0" if isinstance(z, np.ndarray) else f"{z:g} Ω" for z in z0]
     how = "" if terminals[1:].sum() <= EXACT_TERMINALS else f", by {PROBES} random probes"
     return f"S at the terminals of a net, at {' and '.join(['its own impedance', *levels])}{how}"
+
+
+def _floating_nets(nets: Array, circuit: Circuit, ports: Array) -> int:
+    """How many nets have no terminal, but a capacitor to one that has."""
+    count = int(nets.max()) + 1
+    driven, ends = touched(count, nets[ports], np.array([GROUND])), nets[circuit.C.links]
+    ends = ends[(driven[ends[:, 0]] != driven[ends[:, 1]]) & (circuit.C.values != 0)]
+    return int((touched(count, ends) & ~driven).sum())
 
 
 def _probes(net: Array) -> Array:

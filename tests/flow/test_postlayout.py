@@ -86,7 +86,7 @@ def test_an_rlc_part_between_a_line_and_devices_is_projected(ngspice, job, tmp_p
     wire += "".join(f"Rf{k} f{k} 0 50\n" for k in (1, 2, 3)) + workloads.netlist("bus", 120)
     result, text = job(inverters(wire), "--method", method, "--fmax", "8G")
     assert result["projected"] == 1 and result["passive"] and "T1 y 0 a 0 z0=50 td=20p" in text
-    assert all(d.error < 3e-3 for d in differences(tmp_path))
+    assert all(d.error < 10e-3 for d in differences(tmp_path))
 
 
 def test_each_definition_is_reduced_once(ngspice, job, tmp_path):

@@ -83,7 +83,9 @@ def test_probing_with_block_sweeps_estimates_the_true_error(monkeypatch, floatin
     found = eliminate(circuit, terminals, fmax=FMAX)
     true = true_errors(circuit, found.circuit, terminals, net)
     assert terminals.sum() > measures.EXACT_TERMINALS
-    assert_allclose(found.errors[1 : len(true) + 1], true, rtol=0.3)
+    again = measures.TerminalMeasure(circuit, terminals, FMAX).errors(found.circuit)
+    for errors in (found.errors, again):
+        assert_allclose(errors[1 : len(true) + 1], true, rtol=0.3)
 
 
 def test_series_and_parallel_elements_merge_exactly():
