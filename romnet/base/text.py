@@ -101,6 +101,9 @@ def decode_text(raw: bytes, name: str, path: Path | None = None) -> Text:
     head = data[:4096]
     if b"\0" in data or len(head.translate(None, _CONTROLS)) < 0.95 * len(head):
         raise InputError("this is a binary file, not text", where)
+    if b"\x1b" in data and (found := data.find(b"\n\x1b[")) >= 0:
+        line = Location(name, data.count(b"\n", 0, found) + 2)
+        raise InputError("a terminal's colour code; save the file without them", line)
     if b"\r" in data and data.count(b"\r") > data.count(b"\r\n"):
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     try:

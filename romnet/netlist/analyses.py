@@ -152,7 +152,7 @@ def _sweep(context: Context, card: Card) -> Sweep | None:
 
 
 def _probes(deck: Deck, card: Card) -> Iterator[Probe]:
-    texts = _PROBE.findall(card.text[len(card.name) :])
+    texts = _PROBE.findall(" ".join(card.text[len(card.name) :].split()))
     analysis = texts.pop(0).lower() if texts and texts[0].lower() in _ANALYSES else ""
     where = deck.where(card)
     for text in texts:

@@ -61,6 +61,7 @@ PSPICE = Dialect(
     bare_lib_has_elements=False,
     mil_in_expressions=True,
     caret_is_power=False,
+    signed_pwr=True,
     arguments_see_instance=False,
     model_multiplies=True,
 )
@@ -70,6 +71,7 @@ LTSPICE = replace(
     grounds=("0", "gnd"),
     separator=":",
     suffix_as_point=True,
+    signed_pwr=False,
     inductor_rser=1e-3,
 )
 XYCE = replace(
@@ -80,6 +82,7 @@ XYCE = replace(
     indent_is_comment=True,
     suffixes="x",
     log_is_natural=False,
+    signed_pwr=False,
 )
 DIALECTS = {dialect.name: dialect for dialect in (NGSPICE, HSPICE, LTSPICE, PSPICE, XYCE)}
 

@@ -4,6 +4,7 @@ An included file is pasted in only if something in it changed. Other includes ar
 files, so that the result works from any folder.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -23,6 +24,7 @@ from romnet.netlist.words import Array
 from romnet.netlist.writer import comment_lines
 
 _BLOCK = 1 << 24
+_DSPF_HEADER = re.compile(rb"(?:\*\|(?![ \t]*NET\b)[^\n]*\n)+")
 _Edit = tuple[int, int, bytes]
 
 
@@ -81,8 +83,9 @@ class Editor:
         self._insertions += [(start, text)] if text else []
 
     def remark(self, comments: Iterable[str]) -> None:
-        """Put comments at the top, below the title."""
-        self.insert(self.deck.start, comment_lines(comments))
+        """Put comments at the top, below the title and any header of DSPF."""
+        header = _DSPF_HEADER.match(self.main.data, self.deck.start)
+        self.insert(header.end() if header else self.deck.start, comment_lines(comments))
 
     def render(self, paste_all: bool = False) -> bytes:
         deck, sources = self.deck, self.deck.sources

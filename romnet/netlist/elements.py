@@ -74,6 +74,8 @@ def _refuse_decimal_comma(card: Card) -> None:
 def _passive(card: Settings) -> list[Part]:
     """R, L or C, with LTspice's parasitics, and HSPICE's capacitor on a resistor."""
     (a, b), letter, name = card.nodes(2), card.letter, card.name
+    quiet = [word for word in card.words if word.lower() == "noiseless"]
+    card.words = [word for word in card.words if word not in quiet]
     value, copies = passive_value(card), card.number("m", 1.0)
     if copies < 0 or (copies == 0 and letter != "C"):
         raise InputError(f"{name} has m={copies:g}, which must be positive")
@@ -84,7 +86,7 @@ def _passive(card: Settings) -> list[Part]:
     initial = card.number("ic", None)
     if initial is not None:
         card.context.vary(f"{name} has an initial condition")
-    if card.settings.pop("noisy", None) or card.settings.pop("noise", None):
+    if card.settings.pop("noisy", None) or card.settings.pop("noise", None) or quiet:
         card.context.vary(f"{name} has a noise setting of its own")
     if letter == "R":
         parts = [Part("R", name, (a, b), value)]

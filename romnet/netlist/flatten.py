@@ -101,8 +101,11 @@ class Gathered:
 
     def _target(self, card: Card, scope: Scope) -> Definition:
         deck = self.context.deck
-        for target in scope.definition.candidates(card):
-            if target.header and not self._chosen(scope, target.header):
+        targets = scope.definition.candidates(card)
+        if any(target.header and target.header.guard for target in targets):
+            self.context.vary(f"the subcircuit of {card.name} depends on .if or .alter")
+        for target in targets:
+            if target.header and not scope.holds(target.header.guard, target.header):
                 continue
             if card.guard:  # a recursion that `.if` ends, which the hierarchy could not count
                 limits.SUBCKT_DEPTH.check(sum(1 for _ in scope.chain()), deck.where(card))

@@ -17,12 +17,13 @@ _POWERS = {"t": 12, "g": 9, "meg": 6, "k": 3, "m": -3, "u": -6, "n": -9, "p": -1
 _ALL_POWERS = _POWERS | {"µ": -6, "μ": -6, "a": -18, "x": 6}
 _MIL = 25.4e-6
 _NUMBER = re.compile(
-    r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ed]([-+]?[0-9]{1,9}))?"
+    r"([-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++))(?:[ed]([-+]?[0-9]{1,9}))?"
     r"(meg|mil|[tgkmuµμnpfax]?)([a-zω°%]*)"
 )
 _SUFFIX_AS_POINT = re.compile(r"([-+]?[0-9]+)(meg|[tgkmuµμnpfr])([0-9]+)[a-zω]*")
+_TWO_EXPONENTS = re.compile(r"e([-+]?[0-9]{1,9})E(-?[0-9]+)")
 _ENDINGS = [
-    (f"{suffix}{unit}\n", f"e{_POWERS[suffix]}\n")
+    (f"{suffix}{unit}\n", f"E{_POWERS[suffix]}\n")
     for suffix, unit in [*zip("fpnpn", "fffhh", strict=True), *product(["meg", *"tgkmunpf"], [""])]
 ]
 
@@ -49,6 +50,8 @@ def common_numbers(lines: str) -> NDArray[np.float64]:
         text = lines
         for ending, plainer in _ENDINGS:
             text = text.replace(ending, plainer) if ending[0] in text else text
+        if "E" in text and "e" in text:  # 1e-5f has become 1e-5E-15
+            text = _TWO_EXPONENTS.sub(lambda both: f"e{int(both[1]) + int(both[2])}", text)
         with suppress(ValueError):
             values = np.fromiter(map(float, text.split()), float)
             return np.where(np.isfinite(values), values, np.nan)

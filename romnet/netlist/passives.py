@@ -54,6 +54,10 @@ def _take_model(card: Settings) -> Settings | None:
             if kind not in _MODEL_TYPES[card.letter]:
                 raise NotLinearError(f"{card.name} uses {word}, a model of the type {kind!r}")
             del model.words[:2]
+            spread = {"dev", "lot"} | (set() if "tc" in found[1].text.lower() else {"t_abs"})
+            for key in spread & model.settings.keys():
+                card.context.vary(f"{model.name} has {key}=")
+                del model.settings[key]
             return model
     return None
 

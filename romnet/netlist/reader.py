@@ -208,8 +208,6 @@ class _Reader:
     def _branch(self, card: Card) -> None:
         if card.keyword == ".if":
             self.branches.append(_Branches(card, self.guard))
-            if len(self.branches) > limits.NESTING.most:
-                limits.NESTING.check(len(self.branches), self.deck.where(card))
         elif not self.branches:
             self._defer(card, f"{card.name} has no .if")
             return
@@ -223,6 +221,8 @@ class _Reader:
             condition = card.text[len(card.name) :].strip()
             branches.conditions.append(re.sub(r"(?<![=!<>])=(?!=)", "==", condition))
             self.guard += ((branches.conditions[-1], True),)
+        if len(self.guard) > limits.CONDITIONS.most:
+            limits.CONDITIONS.check(len(self.guard), self.deck.where(card))
 
     def _include(self, card: Card) -> None:
         deck, is_lib = self.deck, card.keyword.startswith(".lib")

@@ -20,7 +20,8 @@ from romnet.netlist.names import suggestion
 from romnet.netlist.tables import Flat, element_path
 from romnet.netlist.words import Array, name_hashes
 
-_WORDS = re.compile(r"""[^\s,()="'{};]++(?!\()""")
+_WORDS = re.compile(r"""[^\s,()="'{};]+""")
+_FUNCTION = re.compile(r"(?<!\w)\w++(?=\()")
 _OPERANDS = re.compile(r"[^-+*/^<>!&|?%]+")
 _PROBED = re.compile(r"(?<![\w.])[vipx]\w{0,4}\s*\(([^()]*)\)|(@[^\s,()]+)")
 _SEPARATORS = re.compile(r"[.:]")
@@ -54,8 +55,8 @@ def control_names(card: Card) -> set[str]:
     """Every word of a control card that could name a node or an element, in lower case."""
     if card.keyword.startswith(_SAY_NOTHING):
         return _probed(card.text)
-    text = re.sub(r"(?m)^\s*\*(?!#).*", "", card.text.lower())
-    words = _WORDS.findall(text)
+    text = re.sub(r"(?m)^[ \t]*\*(?!#).*", "", card.text.lower())
+    words = _WORDS.findall(_FUNCTION.sub("", text))
     operands = [operand for word in words for operand in _OPERANDS.findall(word)]
     if card.keyword not in (".save", ".probe", ".print", ".plot"):
         words = [word for word in words if not _is_pattern(word)]  # there, `*` is a product
@@ -166,7 +167,8 @@ def _named_in(deck: Deck, definition: Definition) -> set[str]:
         names |= {name for one in assignments if "(" in one.text for name in _probed(one.text)}
     separator, paths = deck.dialect.separator, deck.symbols.paths
     for card in definition.cards:
-        if card.letter not in "VI" and ("(" in card.text or "@" in card.text):
+        only_numbers = card.letter in "VI" and not re.search("[={']", card.text)
+        if not only_numbers and ("(" in card.text or "@" in card.text):
             names |= _probed(card.text)
         for word in card.words[1:] if definition.instances else ():
             if separator in word and (word[0] in "xX" or card.letter in "KFHW"):

@@ -134,6 +134,7 @@ class _Finder:
         passing, taken, candidates = self._sort_cards(definition, scope, gathered)
         sure, stated = held_by_statements(deck, definition)
         words = {word for card in passing for word in doubtful_words(card)} | sure
+        words |= {card.keyword for card in passing if card.guard}  # `.alter` replaces by name
         inlined = self._inline(scope, gathered, candidates, passing, words | stated)
         passing += [card for card in candidates if card not in inlined]
         if not (gathered.runs or gathered.parts):
@@ -268,7 +269,7 @@ class _Finder:
             if len(self.variation.callers[target]) == 1:  # the file does not grow
                 allowance = 40 if len(nodes) > 3 and not definition.is_top else 8
             pays = freed and self.tree.elements[target] <= allowance * freed
-            if pays and self._gather(gathered, card, scope):
+            if pays and card.keyword not in words and self._gather(gathered, card, scope):
                 inlined[card] = None
         return inlined
 

@@ -10,7 +10,7 @@ import numpy as np
 from romnet.base.formats import Format, format_of
 from romnet.base.output import STANDARD_STREAM, StrPath
 from romnet.netlist import dspf
-from romnet.netlist.circuit import Circuit
+from romnet.netlist.circuit import GROUND, Circuit, Elements
 from romnet.netlist.collector import uncollected
 from romnet.netlist.deck import Card, Deck
 from romnet.netlist.editing import Editor
@@ -70,6 +70,7 @@ def _replace(editor: Editor, replacement: Replacement, as_dspf: bool) -> None:
     fresh, spans = circuit, region.spans
     if deck.is_dspf or not as_dspf:
         fresh, spans = _without_unchanged(region, circuit)
+    fresh = replace(fresh, C=_ground_last(fresh.C))
     editor.cut(spans)
     editor.cut_instances(region.definition, region.inlined)
     nets = dspf.Nets(editor, region, circuit, merged, nodes) if as_dspf else None
@@ -86,6 +87,13 @@ def _replace(editor: Editor, replacement: Replacement, as_dspf: bool) -> None:
     for device, words in moves.items():
         card = pins.cards[device]
         editor.replace(card.origin, card.end, _with_words(deck, card, words))
+
+
+def _ground_last(table: Elements) -> Elements:
+    """Readers of DSPF take a capacitor's first node for the one on the net."""
+    return replace(
+        table, links=np.where(table.links[:, :1] == GROUND, table.links[:, ::-1], table.links)
+    )
 
 
 def _node_names(region: Region, used: Array, tag: str) -> list[str]:

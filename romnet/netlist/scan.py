@@ -21,6 +21,7 @@ from romnet.netlist.words import PADDING, Words
 PLAIN_LETTERS = "RCLKVI"
 _BLOCK = 1 << 19
 _BETWEEN_CARDS = re.compile(rb"[^\\\s][ \t\r]{0,80}\n(?=[A-Za-z.])")
+_LEADING_DOLLAR = re.compile(r"\$(?<!\S\$)")
 _NEWLINE, _BLANK, _ODD, _SEMICOLON, _STAR, _PLUS, _DOLLAR, _BACKSLASH = b"\n =;*+$\\"
 
 
@@ -198,6 +199,10 @@ def _comment(dialect: Dialect) -> re.Pattern[str]:
     return re.compile(rf"""(?<![\w\]>])(?:'[^']*'|"[^"]*")|({dialect.comment})""")
 
 
+def _may_have_comment(text: str) -> bool:
+    return ";" in text or "//" in text or ("$" in text and bool(_LEADING_DOLLAR.search(text)))
+
+
 def live_lines(raw: str, dialect: Dialect) -> Iterator[tuple[int, str]]:
     """Each line of a card without its comment and its `+`, with the offset where that starts."""
     offset, joined = 0, False
@@ -208,7 +213,7 @@ def live_lines(raw: str, dialect: Dialect) -> Iterator[tuple[int, str]]:
             dialect.indent_is_comment and line[:1].isspace() and text[:1] != "+"
         ):
             continue
-        if "$" in text or ";" in text or "//" in text:
+        if _may_have_comment(text):
             marks = (match for match in _comment(dialect).finditer(text) if match[1])
             text = text[: mark.start()] if (mark := next(marks, None)) else text
         if joined and text[:1] == "+":
@@ -220,7 +225,7 @@ def live_lines(raw: str, dialect: Dialect) -> Iterator[tuple[int, str]]:
 def card_text(raw: str, dialect: Dialect) -> str:
     """A card as one line, with no comments."""
     text = raw.strip()
-    if not ("\n" in text or "$" in text or ";" in text or "//" in text):
+    if "\n" not in text and not _may_have_comment(text):
         return text
     pieces, glued = [], False
     for _, line in live_lines(raw, dialect):

@@ -9,7 +9,7 @@ from romnet.base.text import Text
 from romnet.netlist.deck import Deck, Definition
 
 # A node in parentheses with its details, or else a remark, in which parentheses mean nothing.
-GROUP = re.compile(r"(\(\s*)([^\s()]+)([^()]*\))|\s(?://|\$).*")
+GROUP = re.compile(r"(\(\s*+)([^\s()]++)([^()]*+\))|\s(?://|\$).*")
 _STATEMENT = re.compile(rb"\*\|[ \t]*(\w*)([^\n]*\n?(?:[ \t]*\*\|?\+[^\n]*\n?)*)")
 
 

@@ -31,8 +31,9 @@ def test_standard_input_can_be_read_twice(monkeypatch):
         (bytes(range(256)), "binary"),
         (gzip.compress(b"abc" * 99)[:-9], "cut short"),
         (b"\xff\xfea\x00b", "broken utf-16"),
+        (b"* t\n\x1b[31mR1 a b 1\x1b[0m\n", "x:2: .*colour code"),
     ],
-    ids=["zip", "bytes", "gzip", "utf-16"],
+    ids=["zip", "bytes", "gzip", "utf-16", "colour"],
 )
 def test_what_is_not_text_is_named(raw, cause):
     with pytest.raises(InputError, match=cause):

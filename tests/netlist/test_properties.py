@@ -90,7 +90,21 @@ def test_the_short_cuts_equal_the_long_ways():
                 fields(text)
         else:
             assert fields(text) == expected, text
-    odd = ["inf", "nan", "1_0", "1e", "1e999", "0x10", "1ff", "k", "-", "1e3f", "2a", "4k7", "1..2"]
+    odd = [
+        "inf",
+        "nan",
+        "1_0",
+        "1e",
+        "1e999",
+        "0x10",
+        "1ff",
+        "k",
+        "-",
+        "1e3e3",
+        "2a",
+        "4k7",
+        "1..2",
+    ]
     for word in odd + [random_number(rng).lower() for _ in range(500)]:
         assert np.array_equal(common_numbers(f"{word}\n"), [common_number(word)], equal_nan=True)
 

@@ -73,6 +73,8 @@ def test_devices_hold_nodes_that_may_move():
         ("", ".measure tran m max par('2*v(x1.n2)')"),
         ("", '.control\nlet y=2*"x1.n2"\n.endc'),
         ("", ".control\nlet y=b-tran1.x1.n2\n.endc"),
+        ("", ".control\nlet y=x1.n2-v(b)\n.endc"),
+        ("I1 q 0 value={v(n2)}", ""),
         ("", "B1 c 0 v=2*v(x1.n2)"),
         ("", "Rp x1.n2 0 1k"),
         ("", "M9 x1.n2 b 0 0 nch"),
@@ -87,6 +89,8 @@ def test_devices_hold_nodes_that_may_move():
         ("Q1 out out 0 n2 npn", ""),
         ("R9 n2 0 1k tc1=1m", ""),
         ("R9 n2 0 1k ac=5", ""),
+        ("R9 n2 0 1k noiseless", ""),
+        ("R9 n2 0 rm 1k", ".model rm res (r=1 dev=5%)"),
         ("C9 n2 0 1p ic=1", ""),
         ("R9 n2 0 rpoly w=1 l=2", ""),
         ("R9 n2 0 {agauss(1,1,1)}", ""),
@@ -150,6 +154,18 @@ def test_a_library_that_cannot_be_read_passes_if_devices_need_one(tmp_path, capl
     assert ["device library" in message for message in caplog.messages] == [True, True]
     with pytest.raises(InputError, match="Spectre"):
         parse_deck(text.replace("M1", "*"), folder=tmp_path)
+
+
+def test_what_a_later_run_replaces_is_not_inlined():
+    def inlined(alter):
+        seg = ".subckt seg a b\nR1 a b 1\n.ends"
+        deck = parse_deck(
+            f"t\n{seg}\nX1 0 m seg\nX2 m n seg\n.alter\n{alter}\n.end\n".replace("SEG", seg)
+        )
+        return [card.name for region in linear_regions(deck) for card in region.inlined]
+
+    assert inlined(".temp 85") == ["X1", "X2"]
+    assert inlined("X2 0 q seg") == ["X1"] and inlined("SEG") == []
 
 
 def test_keep():
