@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import cache
-from itertools import count
+from itertools import count, cycle
 from typing import Any
 from uuid import uuid4
 
@@ -21,8 +21,8 @@ WORKER_SECONDS = 60.0
 class _Pending:
     """A Dask future whose failures are romnet's own errors."""
 
-    def __init__(self, cluster: "Cluster", future: Any) -> None:
-        self.cluster, self.future = cluster, future
+    def __init__(self, cluster: "Cluster", future: Any, home: str | None) -> None:
+        self.cluster, self.future, self.home = cluster, future, home
 
     def result(self) -> Any:
         from distributed import KilledWorker
@@ -40,13 +40,19 @@ class _Pending:
 
 
 class Cluster:
-    """Dask runs a task where its arguments already are, and repeats the work of a lost worker."""
+    """Deals new work out in turn, and sends a task that builds on a result to that result's worker.
+
+    These are only wishes, so Dask still balances the load, and repeats the work of a lost worker.
+    """
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self.address = client, address
         self._keys = (f"romnet-{job}-{k}" for job in [uuid4().hex] for k in count())
         self.wait_for_a_worker()
-        self.jobs = max(2, sum(client.nthreads().values()))
+        threads = sorted(client.nthreads().items())
+        slots = sorted((k, worker) for worker, number in threads for k in range(number))
+        self._turns = cycle([worker for _, worker in slots])
+        self.jobs = max(2, len(slots))
 
     def wait_for_a_worker(self) -> None:
         try:
@@ -57,14 +63,19 @@ class Cluster:
 
     def share(self, value: Any) -> Any:
         # Scattered data dies with its worker. The scheduler keeps a task, and can repeat it.
-        return self.submit(_unwrap, _Opaque(value))
+        return self._send(None, _unwrap, value)
 
     def submit(self, task: Callable[..., Any], *arguments: Any) -> _Pending:
+        homes = (a.home for a in arguments if isinstance(a, _Pending) and a.home)
+        return self._send(next(homes, None) or next(self._turns), task, *arguments)
+
+    def _send(self, home: str | None, task: Callable[..., Any], *arguments: Any) -> _Pending:
         sent = [a.future if isinstance(a, _Pending) else _Opaque(a) for a in arguments]
+        options = {"workers": [home], "allow_other_workers": True} if home else {}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = self._client.submit(_on_worker, __version__, task, *sent, key=next(self._keys))
-        return _Pending(self, future)
+            call = _on_worker, __version__, task, *sent
+            return _Pending(self, self._client.submit(*call, key=next(self._keys), **options), home)
 
 
 class _Opaque:

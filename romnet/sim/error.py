@@ -186,5 +186,6 @@ def levels_of(S: Array) -> tuple[float, ...]:
     voltage, current = abs(1 + S), abs(1 - S)
     finite = (voltage > 1e-8) & (current > 1e-8)
     own = np.log10(voltage[finite] / current[finite]).mean() if finite.any() else 0.0
-    own = np.sign(own) * np.ceil(abs(own) * 3 - 0.3) / 3  # outwards, to a third of a decade
+    thirds = np.ceil(abs(own) * 3 - 0.3)  # of a decade
+    own = np.sign(own) * (thirds + (thirds > 2)) / 3  # a far level is a rough one, so go past it
     return tuple(np.logspace(0, own, 1 + int(np.ceil(abs(own) / np.log10(3)))).tolist())

@@ -1,0 +1,176 @@
+"""The six promises of `auto`, on seeded random networks and on the benchmark networks."""
+
+import numpy as np
+import pytest
+
+import romnet
+import workloads
+from networks import circuit_of, random_network
+from romnet.reduce.cost import simulation_cost
+from romnet.sim.sweep import sweep_circuit
+from support import ngspice_s, worst
+
+FMAX = 5e9
+BAND = np.concatenate([np.geomspace(1e6, FMAX / 20, 10), np.linspace(FMAX / 19, FMAX, 50)])
+
+FAMILIES = {
+    "rc": {"kinds": "RC"},
+    "rc-leaky": {"kinds": "RC", "leaky": True},
+    "rc-floating": {"kinds": "RC", "grounded": False},
+    "rl": {"kinds": "RL"},
+    "lc": {"kinds": "LC"},
+    "rlc": {},
+    "rlc-leaky": {"leaky": True},
+    "rlc-floating": {"grounded": False},
+    "rlc-milliohms": {"level": 1e-3},
+}
+
+
+def reduced(text, folder, **options):
+    (folder / "in.sp").write_text(text)
+    result = romnet.reduce_file(folder / "in.sp", folder / "out.sp", jobs=1, **options)
+    return result, (folder / "out.sp").read_text()
+
+
+def gains(S):
+    return np.linalg.norm(S, 2, axis=(1, 2))
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("family", FAMILIES)
+def test_random_network_keeps_the_promises(family, seed, tmp_path):
+    network = random_network(seed, nodes=160, **FAMILIES[family])
+    result, text = reduced(network.text(), tmp_path, fmax=FMAX)
+    before, after = circuit_of(network.text()), circuit_of(text)
+
+    assert (after.name, [p.name for p in after.ports]) == ("dut", [p.name for p in before.ports])
+    assert result.met and result.passive and result.details["action"] == "projected"
+    for z0 in {50.0, 50.0 * FAMILIES[family].get("level", 1)}:
+        error = worst(sweep_circuit(after, BAND, z0), network.s_parameters(BAND, z0))
+        assert error <= min(1e-3, 1.1 * result.error + 1e-6)
+    assert worst(sweep_circuit(after, [0]), network.s_parameters([0])) < 1e-8
+    assert gains(sweep_circuit(after, FMAX * np.geomspace(1e-3, 1e5, 40))).max() < 1 + 1e-8
+    assert simulation_cost(after) < simulation_cost(before)
+    if family.startswith("rc"):
+        assert set(after.counts()) == {"nodes", "elements", "R", "C"}
+        assert (after.R.values > 0).all()
+    if family.endswith("floating"):
+        assert all((table.links != 0).all() for _, table in after.tables())
+
+
+@pytest.mark.parametrize("kinds", ["RC", "RLC"])
+def test_no_dc_path_appears(kinds, tmp_path):
+    _, text = reduced(random_network(4, kinds, 200).text(), tmp_path, fmax=FMAX)
+    S = sweep_circuit(circuit_of(text), [0], 50.0)[0]
+    together = np.ones(len(S))
+    assert abs(together - S @ together).max() / 100 < 1e-14  # amperes drawn at 1 V on all pins
+
+
+def test_same_input_gives_the_same_bytes_on_any_number_of_threads(tmp_path):
+    (tmp_path / "bus.sp").write_text(workloads.netlist("bus", 120))
+    for name, jobs in (("a.sp", 1), ("b.sp", 2)):
+        romnet.reduce_file(tmp_path / "bus.sp", tmp_path / name, jobs=jobs)
+    assert (tmp_path / "a.sp").read_bytes() == (tmp_path / "b.sp").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "fmax", "z0"),
+    [
+        ("mesh", 30, 10e9, 50),
+        ("tree", 3100, 20e9, 50),
+        ("bus", 120, 10e9, 50),
+        ("plane", 14, 2e9, 0.1),
+    ],
+)
+def test_written_model_agrees_with_the_original_in_ngspice(kind, size, fmax, z0, tmp_path, ngspice):
+    result, _ = reduced(workloads.netlist(kind, size, 1), tmp_path, fmax=fmax)
+    pins, f = len(result.details["ports"]), fmax * np.array([0, 1e-3, 0.03, 0.21, 0.55, 1])
+    original = ngspice_s(tmp_path / "in.sp", "dut", pins, f, z0)
+    model = ngspice_s(tmp_path / "out.sp", "dut", pins, [*f, *(fmax * np.logspace(0.2, 3, 12))], z0)
+    assert result.details["action"] == "projected"
+    assert worst(model[: len(f)], original) < 1e-3
+    assert worst(model[:1], original[:1]) < 1e-7
+    assert gains(model).max() < 1 + 1e-9
+
+
+@pytest.mark.parametrize("kinds", ["RC", "RLC"])
+def test_floating_model_runs_in_ngspice(kinds, tmp_path, ngspice):
+    network = random_network(7, kinds, 160, grounded=False)
+    reduced(network.text(), tmp_path, fmax=FMAX)
+    f = BAND[::20]
+    assert (
+        worst(ngspice_s(tmp_path / "out.sp", "dut", network.pins, f), network.s_parameters(f))
+        < 1e-3
+    )
+
+
+def ladder(name, start, end, count=80, inductive=False):
+    nodes = [start, *(f"{name}{k}" for k in range(1, count)), end]
+    cards = []
+    for k in range(count):
+        series = f"L{name}{k} {{}} {{}} 30p" if inductive and k % 2 else f"R{name}{k} {{}} {{}} 1"
+        cards += [series.format(nodes[k], nodes[k + 1]), f"C{name}{k} {nodes[k + 1]} 0 10f"]
+    return "\n".join(cards)
+
+
+@pytest.mark.parametrize("inductive", [False, True])
+def test_unused_shorted_and_grounded_pins(inductive, tmp_path, ngspice):
+    body = ladder("w", "a", "b", 300, inductive)
+    text = f"* pins\n.subckt dut a b twin nc tied\n{body}\nV1 b twin 0\nV2 tied 0 0\n.ends\n"
+    result, _ = reduced(text, tmp_path, fmax=FMAX)
+    f = [0, 1e8, 2e9, FMAX]
+    before, after = (ngspice_s(tmp_path / name, "dut", 5, f) for name in ("in.sp", "out.sp"))
+    assert result.details["action"] == "projected"
+    assert worst(after, before) < 1e-3
+
+
+def test_global_node_stays_a_terminal(tmp_path, ngspice):
+    body = ladder("w", "a", "b").replace(" 0 10f", " sub 10f")
+    text = f"* global\n.global sub\n.subckt dut a b\n{body}\nRs sub 0 30\n.ends\n"
+    result, written = reduced(text, tmp_path, fmax=FMAX)
+    f = [0, 1e8, 2e9, FMAX]
+    before, after = (ngspice_s(tmp_path / name, "dut", 2, f) for name in ("in.sp", "out.sp"))
+    assert result.details["action"] == "projected" and " sub " in written
+    assert worst(after, before) < 1e-3
+
+
+def test_differential_port_is_where_the_error_is_held(tmp_path):
+    text = workloads.netlist("bus", 120)
+    options = {"ports": ["n0_0,n1_0", "n0_120,n1_120"], "z0": 100}
+    result, _ = reduced(text, tmp_path, fmax=FMAX, **options)
+    exact = romnet.sweep_file(tmp_path / "in.sp", frequencies=BAND, **options)
+    assert result.details["action"] == "projected"
+    assert worst(result.to_network(BAND).s, exact.s) < 1e-3
+
+
+def test_amplifier_is_reduced_but_not_called_passive(tmp_path, ngspice):
+    body = ladder("i", "a", "gate", 250) + "\nG1 drain 0 gate 0 0.2\nRd drain 0 200\n"
+    text = f"* amplifier\n.subckt dut a b\n{body}{ladder('o', 'drain', 'b', 250)}\n.ends\n"
+    result, _ = reduced(text, tmp_path, fmax=FMAX)
+    f = [0, 1e7, 3e8, 2e9, FMAX]
+    before, after = (ngspice_s(tmp_path / name, "dut", 2, f) for name in ("in.sp", "out.sp"))
+    assert result.details["action"] == "projected" and result.passive is False
+    assert worst(after, before) < 1e-3 and worst(after[:1], before[:1]) < 1e-7
+
+
+def test_instability_is_not_reduced_away(tmp_path):
+    tank = "Cx mid x 1e-18\nLt x 0 1p\nCt x 0 1f\nRt x 0 -100"
+    text = f"* latch\n.subckt dut a b\n{ladder('u', 'a', 'mid')}\n{ladder('v', 'mid', 'b')}\n{tank}\n.ends\n"
+    result, written = reduced(text, tmp_path, fmax=FMAX)
+    assert result.passive is not True
+    assert (circuit_of(written).R.values < 0).any()
+
+
+def test_circuit_that_cannot_get_cheaper_is_left_as_written(tmp_path):
+    text = "* pad\n.subckt dut a b\nR1 a m 10 ; series\nC1 m 0 1p\nL1 m b 2n\n.ends\n"
+    result, written = reduced(text, tmp_path)
+    assert written == text
+    assert (result.error, result.passive, result.details["action"]) == (0, True, "left alone")
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-5, 1e-7])
+def test_other_tolerances(tol, tmp_path):
+    network = random_network(11, nodes=300)
+    result, text = reduced(network.text(), tmp_path, fmax=FMAX, tol=tol, z0=50)
+    assert result.details["action"] == "projected"
+    assert worst(sweep_circuit(circuit_of(text), BAND[::4]), network.s_parameters(BAND[::4])) < tol
