@@ -9,7 +9,7 @@ from romnet.flow.check_cards import match_decks
 from romnet.flow.check_network import Networks, check_network
 from romnet.flow.check_result import Check, Finding, listed
 from romnet.flow.options import Options
-from romnet.flow.postlayout import _references
+from romnet.flow.postlayout import reference_impedances
 from romnet.flow.postlayout_stack import Stack
 from romnet.flow.spef_circuit import corner_circuit
 from romnet.mna.network import combine, touched
@@ -42,7 +42,7 @@ def check_layout(original: Deck, reduced: Deck, options: Options) -> Check:
         match.reduced = combine(match.reduced.nodes, [(match.reduced, number)])
         terminals, match.images = kept, number[match.images]
     rank = 2 * ~stack.fixed + ~terminals
-    z0 = _references(stack, options)
+    z0 = reference_impedances(stack, options)
     check = check_network(
         Networks(circuit, match.reduced, terminals, match.images, stack, rank, z0), options
     )

@@ -16,7 +16,7 @@ from romnet.mna.stamp import assemble
 from romnet.mna.system import DescriptorSystem
 from romnet.netlist.circuit import Circuit, Port
 from romnet.reduce.auto import auto
-from romnet.sim.error import impedance_levels, solve_budget
+from romnet.sim.error import impedance_levels, levels_of, solve_budget
 from romnet.sim.passivity import (
     DENSE_LIMIT,
     GAIN_MARGIN,
@@ -187,12 +187,3 @@ def _sampled_passivity(samples: Samples) -> Passivity:
         top = start + gains[start:end].argmax()
         violations.append(Violation(*map(float, (f[start], f[end - 1], gains[top], f[top]))))
     return Passivity(False if violations else None, None, "samples", tuple(violations))
-
-
-def levels_of(S: Array) -> tuple[float, ...]:
-    S = np.linalg.eigvals(S)
-    voltage, current = abs(1 + S), abs(1 - S)
-    finite = (voltage > 1e-8) & (current > 1e-8)
-    own = np.log10(voltage[finite] / current[finite]).mean() if finite.any() else 0.0
-    own = np.sign(own) * np.ceil(abs(own) * 3 - 0.3) / 3
-    return tuple(np.logspace(0, own, 1 + int(np.ceil(abs(own) / np.log10(3)))).tolist())

@@ -212,7 +212,8 @@ class _Parser:
 
     def _check_stated_impedances(self) -> None:
         """Field solvers put the true references in comments where they did not renormalize."""
-        for self.line, text in self.stated_impedances:
+        for line, text in self.stated_impedances:
+            self.line = line
             values = self._numbers(text.split())
             if not all(v == 0 or np.isclose(v, self.z0, rtol=1e-6).any() for v in values):
                 raise self.fault(
