@@ -115,14 +115,14 @@ def krylov_model(trial: Trial, reference: Traces | None = None) -> TimedModel:
     """
     best = previous = None
     for projection in _projections(trial):
-        whole = projection is trial.driven.system
+        if projection is trial.driven.system and reference is None:  # nothing is left out
+            exact, model = trial.run(trial.driven), trial.diagonalized(projection)
+            return TimedModel(projection.order, model, *exact, np.zeros(projection.outputs))
         try:
-            model = trial.diagonalized(projection) or projection
-            found = trial.judge(model, reference or (previous.traces if previous else None))
+            form = trial.diagonalized(projection) or projection
+            found = trial.judge(form, reference or (previous.traces if previous else None))
         except (SingularError, ConvergenceError):  # only an active circuit's projections do that
             continue
-        if whole and reference is None:
-            found = replace(found, errors=np.zeros_like(found.errors))
         if best is None or found.error <= best.error:
             best = found
         if found.error <= trial.tol / (3 if reference else 1):
