@@ -34,9 +34,9 @@ class BlockJacobi:
 
     def sweeps(self, B: Array) -> Iterator[Array]:
         """The iterates, starting from zero, without end."""
-        X = np.zeros_like(B)
+        X = np.zeros(B.shape, complex)
         while True:
-            X, last = np.empty_like(B), X
+            X, last = np.empty_like(X), X
             for rows, D, N in self._batches:
                 X[rows] = D.solve(B[rows] - N @ last)
             yield X

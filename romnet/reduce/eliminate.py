@@ -15,6 +15,7 @@ from romnet.linalg.arrays import Array
 from romnet.mna.network import adjacency, branches, join, select, touched, unnamed
 from romnet.netlist.circuit import GROUND, Circuit
 from romnet.reduce.eliminate_capacitors import gather
+from romnet.reduce.eliminate_meshes import collapse
 from romnet.reduce.eliminate_nodes import Budget, Mesh, thin
 from romnet.reduce.merge_exact import drop_islands, join_shorts, merge_capacitors, merge_inductors
 from romnet.sim.network_passivity import is_passive_network
@@ -113,7 +114,7 @@ def with_mesh(circuit: Circuit, mesh: Mesh) -> Circuit:
 
 def _thin(circuit: Circuit, held: Array, budget: Budget) -> Circuit:
     held = held | touched(len(held), circuit.L.links, circuit.R.links[circuit.R.values <= 0])
-    mesh = thin(as_mesh(circuit), ~held, _MOST_NEIGHBOURS, budget)
+    mesh = collapse(thin(as_mesh(circuit), ~held, _MOST_NEIGHBOURS, budget), ~held, budget)
     for _ in range(_GATHERINGS):
         mesh = gather(mesh, budget)
         before, mesh = len(mesh.nodes), thin(mesh, ~held, _MOST_NEIGHBOURS, budget)

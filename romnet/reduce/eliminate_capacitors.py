@@ -18,6 +18,7 @@ from romnet.reduce.eliminate_nodes import Budget, Mesh
 
 _EFFECT = 0.3  # the typical fraction of ωρc: the changes have both signs, and ρ is a bound
 _ROUNDS = 16
+_BATCH = 1000
 _FAR = 1e6  # ohms
 
 
@@ -68,6 +69,19 @@ def _disjoint(a: Array, b: Array, losses: Array, allowed: Array) -> Array:
     return allowed & ((index - np.maximum.accumulate(np.where(follows, 0, index))) % 2 == 0)
 
 
+def _preorder(parent: Array, root: int) -> Array:
+    """SciPy's search is quadratic in a node's children, so a hub's are put under stand-ins."""
+    size, child = len(parent), np.flatnonzero(parent >= 0)
+    above = parent[child].astype(np.int64)
+    crowded = np.bincount(above)[above] > _BATCH
+    keys, batch = np.unique(above[crowded] * size + child[crowded] // _BATCH, return_inverse=True)
+    above[crowded] = size + batch
+    ends = np.append(above, keys // size), np.append(child, size + np.arange(len(keys)))
+    tree = sp.csr_array((np.ones(len(ends[0])), ends), shape=(size + len(keys),) * 2)
+    order = depth_first_order(tree, root, return_predecessors=False)
+    return order[order < size]
+
+
 def _tour(G: Matrix) -> tuple[Array, Array]:
     """Each node's resistive piece, and how many ohms into a walk around that piece's tree it lies.
 
@@ -79,9 +93,7 @@ def _tour(G: Matrix) -> tuple[Array, Array]:
     roots = first_of_each(piece, -np.diff(G.indptr))
     depth, parent, _ = dijkstra(ohms, indices=roots, min_only=True, return_predecessors=True)
     parent[roots[1:]] = roots[:-1]
-    child = np.flatnonzero(parent >= 0)
-    tree = sp.csr_array((np.ones(len(child)), (parent[child], child)), shape=(size, size))
-    order = depth_first_order(tree, roots[0], return_predecessors=False)
+    order = _preorder(parent, roots[0])
     order = order[np.argsort(piece[order], kind="stable")]
     # The way from one node of the walk to the next leads up to the next one's parent.
     steps = np.zeros(size)

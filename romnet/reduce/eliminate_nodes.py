@@ -38,12 +38,16 @@ class Mesh:
     def degrees(self) -> Array:
         return np.diff(self.G.indptr)
 
-    def without(self, chosen: Array) -> "Mesh":
-        """Eliminate an independent set, given as a mask: C becomes WᵀCW, where v = W v_kept."""
+    def without(self, chosen: Array, weights: Matrix = None) -> "Mesh":
+        """Eliminate the nodes in a mask: C becomes WᵀCW, where v = W v_kept at DC.
+
+        `weights` are their rows of W. An independent set needs none.
+        """
         size, kept = len(chosen), np.flatnonzero(~chosen)
         star = self.G[chosen][:, kept]
-        weights = star.copy()
-        weights.data /= np.repeat(star.sum(axis=1), np.diff(star.indptr))
+        if weights is None:
+            weights = star.copy()
+            weights.data /= np.repeat(star.sum(axis=1), np.diff(star.indptr))
         G = self.G[kept][:, kept] + _off_diagonal(star.T.tocsr() @ weights)
         weights.data[weights.data < _NEGLIGIBLE] = 0
         weights.eliminate_zeros()
@@ -76,32 +80,29 @@ class Budget:
     def charge(self, nets: Array, losses: Array) -> None:
         self.left = np.maximum(self.left - np.bincount(nets, losses, len(self.left)), 0)
 
-    def affordable(self, mesh: Mesh, rows: Array) -> Array:
-        net, phase, loss = self._losses(mesh, rows)
-        return (phase <= self.slowest[net]) & self.covers(net[:, None], loss[:, None])
+    def loss(self, nets: Array, moments: Array) -> Array:
+        """The error from losing the term -s²·moment of a net's admittance."""
+        return self.omega * moments / self.capacitance[nets]
 
-    def spend(self, mesh: Mesh, rows: Array) -> None:
-        net, _, loss = self._losses(mesh, rows)
-        self.charge(net, loss)
-
-    def _losses(self, mesh: Mesh, rows: Array) -> tuple[Array, Array, Array]:
-        net, c = self.nets[mesh.nodes[rows]], abs(mesh.C[rows]).sum(axis=1)
-        phase = self.omega * c / mesh.G[rows].sum(axis=1)
-        return net, phase, phase * (c / self.capacitance[net])
+    def allows(self, nets: Array, tau: Array, losses: Array) -> Array:
+        return (self.omega * tau <= self.slowest[nets]) & self.covers(
+            nets[:, None], losses[:, None]
+        )
 
 
 def thin(mesh: Mesh, movable: Array, most: int, budget: Budget | None = None) -> Mesh:
     """Eliminate the `movable` nodes of degree up to `most` that leave no more elements behind."""
 
     def choose(mesh: Mesh, rows: Array) -> Array:
-        if budget:
-            rows = rows[budget.affordable(mesh, rows)]
-        fill = _fill(mesh, rows)
-        pays = fill <= 0
-        rows = _independent(mesh, rows[pays], mesh.degrees[rows[pays]] // 3)
-        if budget:
-            budget.spend(mesh, rows)
-        return rows
+        if budget is None:
+            return _least_fill(mesh, rows)
+        nets, c = budget.nets[mesh.nodes[rows]], abs(mesh.C[rows]).sum(axis=1)
+        tau = c / mesh.G[rows].sum(axis=1)
+        losses = budget.loss(nets, c * tau)
+        chosen = _least_fill(mesh, rows[budget.allows(nets, tau, losses)])
+        among = np.searchsorted(rows, chosen)
+        budget.charge(nets[among], losses[among])
+        return chosen
 
     return _rounds(mesh, movable, most, choose)
 
@@ -120,6 +121,11 @@ def _rounds(mesh: Mesh, movable: Array, most: int, choose: Callable[[Mesh, Array
         chosen = np.zeros(len(degrees), bool)
         chosen[rows] = True
         mesh = mesh.without(chosen)
+
+
+def _least_fill(mesh: Mesh, rows: Array) -> Array:
+    rows = rows[_fill(mesh, rows) <= 0]
+    return _independent(mesh, rows, mesh.degrees[rows] // 3)
 
 
 def _off_diagonal(M: Matrix) -> Matrix:

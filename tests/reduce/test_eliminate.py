@@ -88,6 +88,34 @@ def test_probing_with_block_sweeps_estimates_the_true_error(monkeypatch, floatin
         assert_allclose(errors[1 : len(true) + 1], true, rtol=0.3)
 
 
+def test_block_sweeps_agree_with_a_direct_solve(monkeypatch):
+    circuit, terminals, _ = random_nets(4)
+    found = eliminate(circuit, terminals, fmax=FMAX)
+    monkeypatch.setattr(measures, "_DIRECT_NODES", 0)
+    swept = measures.TerminalMeasure(circuit, terminals, FMAX).errors(found.circuit)
+    assert_allclose(swept, found.errors, rtol=0.1)
+
+
+@pytest.mark.parametrize(("farads", "left"), [(1e-17, 9), (1e-13, 250)])
+def test_fast_meshes_go_whole_and_slow_ones_stay(farads, left):
+    rng, grids = np.random.default_rng(0), 1 + np.arange(288).reshape(2, 12, 12)
+    ends = np.append(grids[:, 1:], grids[..., 1:]), np.append(grids[:, :-1], grids[..., :-1])
+    R = list(zip(*ends, rng.uniform(1, 3, 528), strict=True))
+    C = [(k, 0, farads) for k in grids.flat] + [(30, 200, farads)]
+    circuit, terminals = (
+        circuit_of(289, R=R, C=C),
+        mask(289, [5, 40, 77, 100, 140, 150, 190, 230, 280]),
+    )
+    found, net = eliminate(circuit, terminals, fmax=FMAX), (np.arange(289) - 1) // 144
+    small = found.circuit
+    assert left <= counts_in_use(small)["nodes"] <= 1.2 * left
+    assert_allclose(admittance(small, terminals, 0), admittance(circuit, terminals, 0), atol=1e-12)
+    assert (small.C.values > 0).all() and small.C.values.sum() == pytest.approx(
+        289 * farads, rel=1e-9, abs=0
+    )
+    assert true_errors(circuit, small, terminals, net).max() <= 1e-3
+
+
 def test_series_and_parallel_elements_merge_exactly():
     R = [(1, 3, 1.0), (4, 5, 2.0), (4, 5, 2.0), (2, 9, 7.0)]
     L = [(3, 4, 1e-9), (5, 6, 4e-9), (5, 6, 4e-9), (6, 2, 1e-9), (9, 10, 1e-9)]
