@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from romnet.base.errors import ConvergenceError, InputError, RomnetError
+from romnet.base.version import __version__
 
 if TYPE_CHECKING:
     from romnet.flow.ac import sweep_file
@@ -20,13 +21,12 @@ if TYPE_CHECKING:
     from romnet.flow.result import Result
     from romnet.flow.tran import simulate
 
-__version__ = "0.1.0"
-
 __all__ = [
     "ConvergenceError",
     "InputError",
     "Result",
     "RomnetError",
+    "__version__",
     "compare_file",
     "read_circuit",
     "reduce_file",

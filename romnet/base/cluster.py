@@ -11,8 +11,8 @@ from uuid import uuid4
 
 from threadpoolctl import threadpool_limits
 
-from romnet import __version__
 from romnet.base.errors import InputError, RomnetError
+from romnet.base.version import __version__
 
 CONNECT_SECONDS = 10.0
 WORKER_SECONDS = 60.0

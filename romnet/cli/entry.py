@@ -10,8 +10,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from romnet import __version__
 from romnet.base.errors import InputError, RomnetError
+from romnet.base.version import __version__
 from romnet.cli.console import complain, console_session
 
 COMMANDS = {

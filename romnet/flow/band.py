@@ -12,7 +12,7 @@ from romnet.netlist.deck import Deck
 def default_band(deck: Deck | None) -> tuple[float, str]:
     """fmax, and where it came from: the highest that `.ac`, or the sources of `.tran`, call for.
 
-    An edge of duration t has its spectral knee at 0.5/t. Transistors make edges of their own, so
+    The main lobe of an edge of duration t ends at 1/t. Transistors make edges of their own, so
     among devices slow sources do not take the band below the default, or what the step resolves.
     """
     if deck is None:
@@ -23,7 +23,7 @@ def default_band(deck: Deck | None) -> tuple[float, str]:
     if cards.tran is not None:
         step = cards.tran.step or cards.tran.stop / 50
         if edge := min((_edge(wave, step) for wave in source_waveforms(deck)), default=0.0):
-            found.append((0.5 / edge, f"from the fastest source edge, {engineering(edge, 's')}"))
+            found.append((1 / edge, f"from the fastest source edge, {engineering(edge, 's')}"))
         if step > 0 and not 0 < edge < np.inf:
             found.append((0.5 / step, "from the step of .tran"))
         elif step > 0 and deck.has_devices:
@@ -45,4 +45,4 @@ def _edge(wave: Waveform, step: float) -> float:
         spans, rises = np.diff(np.reshape(given[: len(wave.arguments) // 2 * 2], (-1, 2)).T)
         return float(np.where(spans > 0, spans, step)[rises != 0].min(initial=np.inf))
     frequency = max(given[2:4]) if wave.kind == "am" else given[2]
-    return 0.1 / frequency if frequency > 0 else np.inf  # five harmonics of a sine
+    return 0.2 / frequency if frequency > 0 else np.inf  # five harmonics of a sine

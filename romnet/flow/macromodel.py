@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romnet import __version__
 from romnet.base.formats import Format, format_of
 from romnet.base.output import Content, StrPath
 from romnet.base.units import engineering
+from romnet.base.version import __version__
 from romnet.flow import network
 from romnet.flow.load import reread
 from romnet.flow.network import NetworkResult

@@ -59,13 +59,19 @@ def wants_own_level(circuit: Circuit, options: Options) -> bool:
 
 
 def reduce_system(
-    system: DescriptorSystem, options: Options, *, own_level: bool
+    system: DescriptorSystem, options: Options, *, own_level: bool, transient: bool = False
 ) -> tuple[Reduction, Measurement]:
     """Run the chosen method on a circuit's system, and measure its model."""
     fmax, tol, order = options.fmax or DEFAULT_FMAX, options.tol, options.order
     if options.method == "auto":
         found = auto(
-            system, fmax=fmax, tol=tol, order=order, points=options.s0, own_level=own_level
+            system,
+            fmax=fmax,
+            tol=tol,
+            order=order,
+            points=options.s0,
+            own_level=own_level,
+            transient=transient,
         )
         assert found.measurement is not None
         return found, found.measurement

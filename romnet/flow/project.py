@@ -67,7 +67,9 @@ def project_circuit(
     fmax, promised = options.fmax or DEFAULT_FMAX, options.method == "auto" and not options.order
     for share in (1.0, 0.3, 0.03):
         stricter = replace(options, tol=share * options.tol)
-        reduction, measurement = reduce_system(system, stricter, own_level=not options.z0)
+        reduction, measurement = reduce_system(
+            system, stricter, own_level=not options.z0, transient=True
+        )
         try:
             written = replace(synthesize(reduction.model, frame, fmax), pins=pins)
             found = Macromodel(

@@ -13,7 +13,13 @@ from romnet.linalg.resolvent import Resolvent
 from romnet.mna.dc import dc_states
 from romnet.mna.realize import realize
 from romnet.mna.system import DescriptorSystem
-from romnet.reduce.auto_compress import Candidate, Compression, best_of_order, smallest
+from romnet.reduce.auto_compress import (
+    Candidate,
+    Compression,
+    best_of_order,
+    fit_for_edges,
+    smallest,
+)
 from romnet.reduce.auto_surrogate import Goal, Surrogate
 from romnet.reduce.condense import Condensed, condense
 from romnet.reduce.reduction import Reduction
@@ -33,6 +39,7 @@ def auto(
     order: int | None = None,
     points: Sequence[complex] = (),
     own_level: bool = False,
+    transient: bool = False,
 ) -> Reduction:
     """A small model within `tol` on 0..`fmax` hertz, exact at DC, and passive if `system` is.
 
@@ -41,11 +48,13 @@ def auto(
     expansion points measure the result; where they contradict the surrogate, it grows again.
 
     `points` are expanded first. With `own_level`, the error in S is also held at the network's
-    own impedance level. Without `fmax`, the band reaches past the fastest pole.
+    own impedance level. With `transient`, a model that would ring on fast edges gets some more
+    states. Without `fmax`, the band reaches past the fastest pole.
     """
     if not np.isfinite(points).all():
         raise InputError("auto expands at finite points; for --s0 inf use --method mpvl")
-    goal = Goal(fmax or _whole_axis(system), tol, own_level=own_level and system.ports is not None)
+    waves = system.ports is not None
+    goal = Goal(fmax or _whole_axis(system), tol, (1.0,), own_level and waves, transient and waves)
     passive = has_passive_structure(system)
     progress("solving at DC")
     try:
@@ -135,6 +144,8 @@ def _compress(
         choices = [c for family in families if (c := smallest(family, acceptable)) is not None]
         itself = Candidate(surrogate, np.eye(surrogate.order), np.zeros(1))
         found = min([*choices, itself], key=lambda candidate: candidate.model.order)
+        if goal.transient and passive and found is not itself:
+            found = fit_for_edges(families[0], found)
     progress("verifying")
     f = _test_frequencies(families[0], found.model, solve_budget(system))
     measurement = compare(system, found.model, f, goal.levels)

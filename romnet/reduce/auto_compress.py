@@ -13,11 +13,12 @@ from romnet.linalg.resolvent import Resolvent
 from romnet.mna.dc import dc_response
 from romnet.mna.system import DescriptorSystem
 from romnet.reduce.auto_surrogate import Goal
-from romnet.sim.error import Measurement, band_grid, model_poles
+from romnet.sim.error import Measurement, band_grid, distances, model_poles
 from romnet.sim.sweep import sweep
 
 _SHARE = 0.93  # of the tolerance; the rest covers the surrogate's error and the grid's gaps
 _REWEIGHTINGS = 10
+_RINGS = 0.08  # of `edge_error`
 _NO_STORAGE = 1e-7  # a state whose time constant is this far below 1/ω is made algebraic
 
 
@@ -50,13 +51,14 @@ class Compression:
         # In the coordinates R x, the energy norm is the Euclidean one.
         E, A, R, self._R_inverse = surrogate.E, surrogate.A, *_energy_root(surrogate, goal, passive)
         s, shift = 2j * np.pi * self.f, goal.omega / 30
-        self._right = R @ Resolvent(E, A, surrogate.B, shift)(s) @ self._level_weights()
+        self._R, self._resolvent = R, Resolvent(E, A, surrogate.B, shift)
         self._dc = _orthonormal(R @ dc)
+        self._right = self._states(s) @ self._level_weights()
+        self._beyond = self._right[:0]
         self._left = self._right[:, :, :0]
         if not passive:
             self._left = Resolvent(E.T, A.T, surrogate.C.T, shift)(s).conj()
             self._left *= np.linalg.norm(self._right) / (np.linalg.norm(self._left) or 1.0)
-        self._right -= self._dc @ (self._dc.conj().T @ self._right)
         self.weights = np.gradient(self.f) if two_sided else np.ones(len(self.f))
         self._rank()
 
@@ -65,6 +67,11 @@ class Compression:
         """The orders that have a model."""
         first = self._dc.shape[1]
         return range(max(first, 1), min(first + self._V.shape[1], self.surrogate.order) + 1)
+
+    def _states(self, points: Array) -> Array:
+        """What the DC states do not cover of the states at `points`."""
+        X = self._R @ self._resolvent(points)
+        return X - self._dc @ (self._dc.conj().T @ X)
 
     def _level_weights(self) -> Array:
         """T with TTᴴ = Σ TₖTₖᴴ, where X·Tₖ are the states under the terminations of level k."""
@@ -80,7 +87,7 @@ class Compression:
 
     def _gramian_factor(self, states: Array) -> Array:
         """L with L Lᴴ = Σ weight · X Xᴴ over the grid, in orthogonal columns, largest first."""
-        Z = np.hstack(list(states * np.sqrt(self.weights)[:, None, None]))
+        Z = np.hstack([*(states * np.sqrt(self.weights)[:, None, None]), *self._beyond])
         Z = np.hstack([Z.real, Z.imag]) if self.surrogate.is_real else Z
         if self.goal.tol >= 1e-4 and self.passive:  # squaring is much faster, and keeps 7 digits
             squares, U = la.eigh(Z @ Z.conj().T)
@@ -103,6 +110,29 @@ class Compression:
         if np.isfinite(errors).all() and errors.any():
             self.weights = self.weights * (0.3 + errors / errors.max())
             self._rank()
+
+    def edge_error(self, model: DescriptorSystem) -> float:
+        """A rough bound on what the band's end costs a unit edge of duration 0.5/fmax.
+
+        At x times fmax, such an edge has a spectrum of at most 2/(πx)² for each unit of x.
+        """
+        x = np.linspace(1, 3, 41)
+        beyond = distances(*(sweep(m, x * self.goal.fmax) for m in (self.surrogate, model)))
+        return float(np.trapezoid(beyond * 2 / (np.pi * x) ** 2, x))
+
+    def look_beyond_the_band(self) -> None:
+        """Give a little weight to the two octaves above the band, falling as an edge's spectrum.
+
+        The points lie to the right of the axis, which favours the first arrival of an edge over
+        the details of its ringing.
+        """
+        x = np.linspace(1.05, 4, 60)
+        weights = 1.4 * self.goal.tol / x**3.5
+        self._beyond = (
+            self._states(self.goal.omega * (0.3 + 1j * x)) * weights[:, None, None] ** 0.5
+        )
+        self.weights = np.ones(len(self.f))
+        self._rank()
 
     def candidate(self, order: int) -> Candidate:
         progress(f"compressing: order {order}")
@@ -178,6 +208,21 @@ def smallest(
         else:
             compression.reweight(trial.errors)
     return next((trial for trial in reversed(smaller) if passes(trial)), best)
+
+
+def fit_for_edges(compression: Compression, found: Candidate) -> Candidate:
+    """A somewhat larger model, if the smallest would ring on fast edges.
+
+    A line still transmits above the band, where a model that is only just large enough turns wild.
+    Unknown terminations may reflect that ringing many times, so they get the larger share.
+    """
+    if compression.edge_error(found.model) <= _RINGS:
+        return found
+    compression.look_beyond_the_band()
+    larger = compression.candidate(
+        int(found.model.order * (1.45 if compression.goal.own_level else 1.2))
+    )
+    return larger if compression.close(larger) and compression.confirmed(larger) else found
 
 
 def best_of_order(compression: Compression, order: int) -> Candidate:

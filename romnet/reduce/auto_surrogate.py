@@ -25,13 +25,15 @@ _BLOCKS_AT_LATER_POINTS = 4
 class Goal:
     """An error of at most `tol` on 0..`fmax`, at each impedance ratio in `levels`.
 
-    With `own_level`, the levels follow from the network as it becomes known.
+    With `own_level`, the levels follow from the network as it becomes known. A model for a
+    `transient` analysis should also behave on edges, which reach above the band.
     """
 
     fmax: float
     tol: float
     levels: tuple[float, ...] = (1.0,)
     own_level: bool = False
+    transient: bool = False
 
     def adapted(self, model: DescriptorSystem) -> "Goal":
         return replace(self, levels=impedance_levels(model, self.fmax)) if self.own_level else self

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from romnet import __version__
 from romnet.base.errors import InputError, Location
+from romnet.base.version import __version__
 from romnet.linalg.arrays import Array
 from romnet.mna.system import Ports
 

@@ -91,7 +91,7 @@ def test_json_is_one_object(bus):
     found = json.loads(run_cli("reduce", bus, "--json", "--fmax", "2GHz", "--tol", "1e-4").out)
     assert (found["method"], found["passive"], found["fmax"]) == ("auto", True, 2e9)
     assert 0 < found["error"] <= 1e-4 and found["after"]["elements"] < found["before"]["elements"]
-    assert 8 < found["order"] < 40
+    assert 8 < found["order"] < 60
 
 
 @pytest.mark.parametrize(("tolerance", "status"), [((), 0), (("--tol", "1e-3"), 1)])
@@ -193,8 +193,8 @@ def test_frequencies_as_people_type_them(text, hertz):
     ("cards", "fmax"),
     [
         (".ac dec 10 1k 2g", 2e9),
-        ("V1 a 0 pulse(0 1 0 200p 100p 1n)\n.tran 1p 5n", 5e9),
-        ("V1 a 0 pwl(0 0 1n 0 1.25n 1)\n.tran 1p 5n", 2e9),
+        ("V1 a 0 pulse(0 1 0 400p 200p 1n)\n.tran 1p 5n", 5e9),
+        ("V1 a 0 pwl(0 0 1n 0 1.25n 1)\n.tran 1p 5n", 4e9),
         ("V1 a 0 sin(0 1 100meg)\n.tran 1p 5n", 5e8),
         ("V1 a 0 1\n.op", 1e10),
     ],

@@ -1,5 +1,8 @@
 """The six promises of `auto`, on seeded random networks and on the benchmark networks."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -7,8 +10,10 @@ import romnet
 import workloads
 from networks import circuit_of, random_network
 from romnet.reduce.cost import simulation_cost
+from romnet.sim.ngspice import run_ngspice
 from romnet.sim.sweep import sweep_circuit
-from support import ngspice_s, worst
+from romnet.sim.traces import compare_traces
+from support import ROOT, ngspice_s, worst
 
 FMAX = 5e9
 BAND = np.concatenate([np.geomspace(1e6, FMAX / 20, 10), np.linspace(FMAX / 19, FMAX, 50)])
@@ -155,7 +160,8 @@ def test_amplifier_is_reduced_but_not_called_passive(tmp_path, ngspice):
 
 def test_instability_is_not_reduced_away(tmp_path):
     tank = "Cx mid x 1e-18\nLt x 0 1p\nCt x 0 1f\nRt x 0 -100"
-    text = f"* latch\n.subckt dut a b\n{ladder('u', 'a', 'mid')}\n{ladder('v', 'mid', 'b')}\n{tank}\n.ends\n"
+    wires = ladder("u", "a", "mid"), ladder("v", "mid", "b")
+    text = "\n".join(["* latch", ".subckt dut a b", *wires, tank, ".ends", ""])
     result, written = reduced(text, tmp_path, fmax=FMAX)
     assert result.passive is not True
     assert (circuit_of(written).R.values < 0).any()
@@ -174,3 +180,14 @@ def test_other_tolerances(tol, tmp_path):
     result, text = reduced(network.text(), tmp_path, fmax=FMAX, tol=tol, z0=50)
     assert result.details["action"] == "projected"
     assert worst(sweep_circuit(circuit_of(text), BAND[::4]), network.s_parameters(BAND[::4])) < tol
+
+
+def test_bus_model_follows_fast_edges_in_ngspice(tmp_path, ngspice):
+    bench = shutil.copy(ROOT / "benchmarks" / "benches" / "bus.cir", tmp_path)
+    Path(bench).write_text(Path(bench).read_text().replace(".tran 2p 10n", ".tran 1p 1n"))
+    (tmp_path / "dut.sp").write_text(workloads.netlist("bus", 200))
+    original = run_ngspice(bench).traces
+    _, text = reduced(workloads.netlist("bus", 200), tmp_path, z0=50)
+    (tmp_path / "dut.sp").write_text(text)
+    assert "G1 " in text
+    assert max(found.error for found in compare_traces(original, run_ngspice(bench).traces)) < 0.01
