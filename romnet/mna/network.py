@@ -81,10 +81,10 @@ def adjacency(links: Array, weights: Array, size: int) -> Matrix:
 
 
 def branches(M: Matrix) -> tuple[Array, Array]:
-    """The links and weights of an adjacency matrix, each once."""
+    """The links and weights of an adjacency matrix, each once. Ground is a link's second node."""
     rows = entry_rows(M)
-    upper = (rows < M.indices) & (M.data != 0)
-    return np.column_stack([rows[upper], M.indices[upper]]), M.data[upper]
+    lower = (rows > M.indices) & (M.data != 0)
+    return np.column_stack([rows[lower], M.indices[lower]]), M.data[lower]
 
 
 def entry_rows(M: Matrix) -> Array:

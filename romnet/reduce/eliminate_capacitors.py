@@ -88,7 +88,7 @@ def _tour(G: Matrix) -> tuple[Array, Array]:
     The difference of two positions on one piece bounds the resistance between them.
     """
     size, (links, siemens) = G.shape[0], branches(G)
-    ohms = adjacency(ungrounded(links), 1 / siemens[links[:, 0] != GROUND], size)
+    ohms = adjacency(ungrounded(links), 1 / siemens[links[:, 1] != GROUND], size)
     piece = connected_components(ohms, directed=False)[1].astype(np.int64)
     roots = first_of_each(piece, -np.diff(G.indptr))
     depth, parent, _ = dijkstra(ohms, indices=roots, min_only=True, return_predecessors=True)
