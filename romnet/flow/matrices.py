@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romnet import __version__
 from romnet.base.errors import InputError, Location, log
 from romnet.base.formats import Format, format_of
 from romnet.base.output import Content, StrPath
 from romnet.base.progress import progress
 from romnet.base.units import engineering
+from romnet.base.version import __version__
 from romnet.flow import network
 from romnet.flow.options import DEFAULT_Z0, Options
 from romnet.flow.result import Result

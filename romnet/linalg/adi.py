@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from romnet.base.errors import InputError, SingularError
 from romnet.base.parallel import Pending, executor
 from romnet.base.progress import progress
-from romnet.linalg.arrays import Array, Matrix
+from romnet.linalg.arrays import Array, Matrix, is_symmetric
 from romnet.linalg.shifts import cyclic_shifts, greedy_shifts, mirrored, ritz_modes
 from romnet.linalg.solver import Factor, Pencil
 from romnet.linalg.spectrum import storage_weights
@@ -52,6 +53,8 @@ class Gramian:
 
     def __post_init__(self) -> None:
         self.weights, rows = storage_weights(self.E), storage_weights(self.E.T)
+        self._storing = np.count_nonzero(self.weights)
+        self.W = np.asfortranarray(self.W)
         self.row_weights = np.divide(1.0, rows, out=np.zeros_like(rows), where=rows > 0)
 
     @property
@@ -74,19 +77,20 @@ class Gramian:
             new = gain * np.hstack([X, other])
         else:
             new = gain * X
-        self.W = self.W - gain**2 * (self.E @ X)
+        self.W = self.W - gain**2 * by_columns(self.E, X)
         self.blocks.append(new)
         self.recent.append(new)
         while sum(block.shape[1] for block in self.recent[1:]) >= _RITZ_COLUMNS:
             self.recent.pop(0)
-        if self.columns * len(new) > max(_COMPRESS_ABOVE, 2.5 * self.compressed * len(new)):
+        entries, grown = self.columns * len(new), self.columns / (self.compressed or 1)
+        if (entries > _COMPRESS_ABOVE and grown > 4) or (entries > MAX_ENTRIES and grown > 1.2):
             self.compress()
-        elif self.columns > 3 * np.count_nonzero(self.weights):
+        elif self.columns > 4 * self._storing:
             self.square()
 
     def compress(self, tolerance: float = 1e-12) -> None:
         """Replace Z by orthogonal columns of the same product, without the negligible ones."""
-        if self.columns > np.count_nonzero(self.weights) > _EXACT_COMPRESSION:
+        if self.columns > self._storing > _EXACT_COMPRESSION:
             return self.square()
         self.blocks = [compress(self.Z, self.weights, tolerance)]
         self.compressed = self.columns
@@ -109,6 +113,13 @@ class Gramian:
         Z, rows = np.zeros((len(self.W), rank), P.dtype, "F"), rows[order - 1]
         Z[rows] = np.tril(L)[:, :rank] / self.weights[rows, None]
         self.blocks, self.compressed = [Z], rank
+
+
+def by_columns(M: Matrix, X: Array) -> Array:
+    """M·X in Fortran order. SciPy's sparse product would first transpose a tall X, at more cost."""
+    if not sp.issparse(M) or len(X) < 5000 or not X.size:
+        return M @ X
+    return np.array([M @ x for x in X.T]).T
 
 
 def compress(Z: Array, weights: Array | None = None, tolerance: float = 1e-12) -> Array:
@@ -144,10 +155,11 @@ class LowRankADI:
             raise UnstableError
         self.gramians, self.steps, self.residual = gramians, 0, 1.0
         self._real = not any(np.iscomplexobj(M) for g in gramians for M in (g.E, g.A, g.W))
+        self._symmetric = is_symmetric(pencil.E, 0) and is_symmetric(pencil.A, 0)
         self._pool, self._slowest = executor(), 0.9 * slowest
         self._pencil = self._pool.share(pencil)
         self._factors: dict[complex, Pending] = {}
-        self._cycle = cyclic_shifts(self._slowest, 1.1 * fastest)
+        self._cycle = cyclic_shifts(self._slowest, 0.7 * fastest)
         self._start: Array | None = None
         self._history: list[float] = []
         self._planned: list[list[complex]] = []
@@ -167,6 +179,8 @@ class LowRankADI:
                 progress(f"ADI step {self.steps}", int(100 * min(done, 1)), 100)
         except SingularError:  # a shift in the right half-plane is a pole
             raise UnstableError from None
+        finally:
+            self._factors = {}  # they are as large as the Gramians, which are needed next
         return self.residual <= target
 
     def use_poles(self, poles: Array) -> None:
@@ -201,7 +215,10 @@ class LowRankADI:
 
     def _solutions(self, s: complex) -> list[Array]:
         factor = self._factors[s]
-        pending = [self._pool.submit(_solve, factor, g.W, g.transposed) for g in self.gramians]
+        pending = [
+            self._pool.submit(_solve, factor, g.W, g.transposed and not self._symmetric)
+            for g in self.gramians
+        ]
         return [X.result() for X in pending]
 
     def _norms(self) -> Array:

@@ -10,7 +10,7 @@ _RATIO = 5.0  # between neighbouring real shifts: closer ones save few steps, an
 
 def cyclic_shifts(low: float, high: float) -> list[complex]:
     """Real shifts, evenly spread on a logarithmic axis from `low` to `high`."""
-    count = 1 + max(int(np.ceil(np.log(high / low) / np.log(_RATIO))), 1)
+    count = 1 + max(round(np.log(high / low) / np.log(_RATIO)), 1)
     return [low, *np.geomspace(low, high, count)[1:].tolist()]
 
 

@@ -6,9 +6,9 @@ import zlib
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from romnet import __version__
 from romnet.base import limits
 from romnet.base.errors import InputError
+from romnet.base.version import __version__
 
 _HEADER = 128
 _INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED = 1, 5, 6, 14, 15

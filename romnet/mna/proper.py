@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from romnet.linalg.arrays import Array, Matrix, dense
+from romnet.linalg.solver import Factor
 from romnet.linalg.spectrum import mixed, slowest_rate, spectral_radius, storage_weights
 from romnet.mna.structure import Structure
 from romnet.mna.system import DescriptorSystem
@@ -63,9 +64,10 @@ class ProperPart:
         return storage_weights(self.system.E)
 
     def project(self, V: Array, W: Array) -> DescriptorSystem:
-        """The proper model (I, WᵀAV, WᵀB, CV, `constant`), for WᵀEV = I, P_r V = V, WᵀP_l = Wᵀ."""
+        """The model (WᵀEV, WᵀAV, WᵀB, CV, `constant`) with E = I, for P_r V = V and WᵀP_l = Wᵀ."""
         full = self.system
-        A, B = W.T @ (full.A @ V), (full.B.T @ W).T
+        E = Factor(W.T @ (full.E @ V))
+        A, B = E.solve(W.T @ (full.A @ V)), E.solve((full.B.T @ W).T)
         return DescriptorSystem(np.eye(len(A)), A, B, full.C @ V, self.constant, ports=full.ports)
 
     def with_slope(self, model: DescriptorSystem) -> DescriptorSystem:

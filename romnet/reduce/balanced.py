@@ -18,7 +18,7 @@ from romnet.reduce.balancing import Balancing, finished
 from romnet.reduce.split import SplitReduction, exact_at_dc
 from romnet.reduce.stages import after_stage, first_stage
 
-USABLE_RESIDUAL = 1e-8
+USABLE_RESIDUAL = 1e-7
 _TIGHTEST_RESIDUAL = 1e-20
 _STINT = 600
 _BAND_ABOVE = 1000
@@ -66,14 +66,14 @@ def spa(
     if (found := _balance(part, order, tol, fmax)) is None:
         return _on_band(spa, system, order, tol, fmax)
     balancing, r = found
-    V, W = balancing.bases(r)
+    V, W, finer = balancing.with_finer(r)
     dc, EtW = dc_states(system), system.E.T @ W
     lagged = -dc_states(replace(system, B=system.E @ V, D=None)) if r else V  # A⁻¹EV
     A = np.linalg.inv(EtW.T @ lagged)
     V = lagged @ A
     model = DescriptorSystem(np.eye(r), A, -A @ (EtW.T @ dc), system.C @ V, ports=system.ports)
     model, static = exact_at_dc(part, model, V, dc)
-    return finished(balancing.result(model, V, static=static), order, _FAILURE)
+    return finished(balancing.result(model, V, static=static, finer=finer), order, _FAILURE)
 
 
 def controllability(part: ProperPart) -> Gramian:
@@ -129,8 +129,8 @@ def _balance(
 ) -> tuple[Balancing, int] | None:
     """Iterate until what the Gramians still lack is small beside what the order leaves out.
 
-    A reciprocal system needs one Gramian only: the other's factor is J times the first's. None means
-    that the whole axis is out of reach, and that the band should be taken.
+    A reciprocal system needs one Gramian only: the other's factor is J times the first's. None
+    means that the whole axis is out of reach, and that the band should be taken.
     """
     system, gramians = part.system, [controllability(part)]
     J = signature(system.E, system.A, system.B, system.C) if system.is_real else None

@@ -34,6 +34,9 @@ def abt(
     That is quick for well-damped poles within a few decades, and slow otherwise.
     """
     part = ProperPart(system)
+    if not part.structure.finite:
+        none = np.empty((system.order, 0))
+        return Balancing.of(part, none, none, 0.0).truncate(0)
     if not part.slowest:
         raise UnstableError
     s, proper = np.sqrt(part.slowest * part.fastest), replace(system, B=part.B, C=part.C, D=None)

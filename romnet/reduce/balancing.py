@@ -1,11 +1,12 @@
 """What all balanced methods share: from factors of two Gramians to a model, and its bound."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.linalg as la
 
+from romnet.linalg.adi import by_columns
 from romnet.linalg.arrays import Array, spectral_norms
 from romnet.mna.proper import ProperPart
 from romnet.mna.system import DescriptorSystem
@@ -16,6 +17,7 @@ from romnet.sim.sweep import sweep
 
 _NOISE = 1e-13  # Hankel singular values this far below the first are rounding
 _FINER_LIMIT = 600
+_CHUNK = 8_000_000  # entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,8 @@ class Balancing:
         cls, part: ProperPart, Zc: Array, Zo: Array, missing: float | None, symmetric: bool = False
     ) -> Self:
         """`missing` is the share of the Gramians that Zc and Zo may lack."""
-        H = Zo.T @ (part.system.E @ Zc)
+        chunks = np.array_split(Zc, 1 + Zc.size // _CHUNK, axis=1)
+        H = np.hstack([Zo.T @ by_columns(part.system.E, chunk) for chunk in chunks])
         if not H.size:
             L, hsv, R = np.empty((len(H), 0)), np.empty(0), np.empty((H.shape[1], 0))
         elif symmetric:
@@ -96,29 +99,33 @@ class Balancing:
             if self.tails[order] <= 0.05 * peak or order in (self.rank, _FINER_LIMIT):
                 return max(peak - self.tails[order], peak / 2 if fmax else self.hsv[0])
 
-    def bases(self, order: int, *, balancing_free: bool = False) -> tuple[Array, Array]:
-        """V and W with WᵀEV = I: V = Zc R Σ^-½ and W = Zo L̄ Σ^-½, or with V orthonormal."""
+    def bases(self, order: int) -> tuple[Array, Array]:
+        """V = Zc R Σ^-½ and W = Zo L̄ Σ^-½, with WᵀEV = I. Those of lower orders are their start."""
         structure, root = self.part.structure, np.sqrt(self.hsv[:order])
         V = structure.right(self.Zc @ (self.R[:, :order] / root))
-        W = structure.T.right(self.Zo @ (self.L[:, :order].conj() / root))
-        if balancing_free and order:
-            V, R = la.qr(V, mode="economic")
-            W = W @ R.T
-        return V, W @ np.linalg.inv(W.T @ (self.part.system.E @ V)).T
+        return V, structure.T.right(self.Zo @ (self.L[:, :order].conj() / root))
+
+    def with_finer(self, order: int) -> tuple[Array, Array, DescriptorSystem | None]:
+        """The bases of one order, and a model of a higher one if that is cheap."""
+        larger = min(order * 3 // 2 + 10, self.rank)
+        if self.slack is None or larger > _FINER_LIMIT:
+            return *self.bases(order), None
+        V, W = self.bases(larger)
+        return V[:, :order].copy(), W[:, :order], self.part.with_slope(self.part.project(V, W))
 
     def truncate(self, order: int, *, balancing_free: bool = False) -> SplitReduction:
-        V, W = self.bases(order, balancing_free=balancing_free)
-        return self.result(self.part.project(V, W), V)
+        """The square-root model, or the `balancing_free` one, whose V is orthonormal."""
+        V, W, finer = self.with_finer(order)
+        if balancing_free and order:
+            V = la.qr(V, mode="economic")[0]
+        return self.result(self.part.project(V, W), V, finer=finer)
 
-    def result(self, model: DescriptorSystem, V: Array, **evidence: Array) -> SplitReduction:
+    def result(self, model: DescriptorSystem, V: Array, **evidence: Any) -> SplitReduction:
         """A proper model of this balancing, with its evidence."""
-        finer, larger = None, min(model.order * 3 // 2 + 10, self.rank)
-        if self.slack is not None and larger <= _FINER_LIMIT:
-            finer = self.part.with_slope(self.part.project(*self.bases(larger)))
+        bound, converged = self.bound(model.order), self.slack is not None
         return rejoin(
-            self.part, model, V, hsv=self.hsv, bound=self.bound(model.order), finer=finer,
-            converged=self.slack is not None, **evidence,
-        )  # fmt: skip
+            self.part, model, V, hsv=self.hsv, bound=bound, converged=converged, **evidence
+        )
 
 
 def unstable_poles(model: DescriptorSystem) -> int:

@@ -42,7 +42,7 @@ def modal(
         chosen = modes.leading(r) & (modes.peaks > 0)
         V, W = modes.bases(chosen)
         V, W = part.structure.right(V), part.structure.T.right(W)
-        model, static = part.project(V, W @ np.linalg.inv(W.T @ (system.E @ V)).T), None
+        model, static = part.project(V, W), None
         if dc is not None:
             model, static = exact_at_dc(part, model, V, dc)
         bound = modes.peaks[~chosen].sum() + 1e-9 * modes.peaks[np.isfinite(modes.peaks)].sum()

@@ -19,6 +19,7 @@ from romnet.linalg.lanczos import BandLanczos, KrylovSide
 from romnet.linalg.signature import signature
 from romnet.linalg.solver import Factor, Pencil
 from romnet.mna.proper import ProperPart
+from romnet.mna.standard import bases_off_axis, standard_bases
 from romnet.mna.system import DescriptorSystem
 from romnet.reduce.reduction import Reduction
 from romnet.reduce.search import default_points, sized
@@ -64,7 +65,9 @@ def sympvl(
         )
     mirrored = len(points) == 2 and points[0] == -points[1]
     if (mirrored or not len(points)) and _is_lossless(system):
-        build = _in_s_squared(system, [abs(s) for s in points[:1]], fmax, J)
+        build = _apart(system, [abs(s) for s in points[:1]], fmax, J, squared=True)
+    elif np.isfinite(points).all() and _is_inductive(system, J):
+        build = _apart(system, points, fmax, J, squared=False)
     else:
         build = _by_lanczos("sympvl", system, points, fmax, J)
     return sized(build, system, order, tol, fmax)
@@ -181,26 +184,50 @@ def _at_infinity(part: ProperPart, J: Array | None) -> Builder:
     def build(r: int) -> Reduction:
         V, W, notes = _lanczos_pair(process, min(r, primal.finite), weights)
         V, W = primal.right(V), dual.right(W)
-        W = W @ np.linalg.inv(W.T @ (system.E @ V)).T
         return rejoin(part, part.project(V, W), V, points=(np.inf,), notes=notes)
 
     return build
 
 
-def _in_s_squared(
-    system: DescriptorSystem, points: Sequence[complex], fmax: float | None, J: Array
+def _apart(
+    system: DescriptorSystem,
+    points: Sequence[complex],
+    fmax: float | None,
+    J: Array,
+    *,
+    squared: bool,
 ) -> Builder:
-    """With V the space at s₀, JV is that at -s₀. Together they are V's volts and amperes apart."""
+    """A congruence onto V and JV, which is V's volts and amperes apart: it matches, and is passive.
+
+    In an LC network both halves are states, and JV is the Krylov space at -s₀. In an RL network
+    the volts store nothing and are eliminated, which is the Padé approximant of Z(s)/s.
+    """
     s = _one_point("sympvl", system, points, fmax)
     process, weights = shifted_lanczos(system, s, J)
     root = np.sqrt(weights)[:, None]
 
     def build(r: int) -> Reduction:
-        X = root * process.grow(max(r // 2, 1))[0]
-        V = np.hstack([la.orth(X * (sign * J > 0)[:, None], 1e-12) for sign in (1, -1)]) / root
-        return Reduction(system.project(V), basis=V, points=(s, -s))
+        X, halves = root * process.grow(max(r // 2, 1) if squared else r)[0], []
+        for rows in (J > 0, J < 0):
+            half = la.orth(X[rows], 1e-12) if rows.any() else X[rows, :0]
+            halves.append(sp.eye_array(len(J), format="csc")[:, rows] @ half / root)
+        V = np.hstack(halves)
+        if squared:
+            return Reduction(system.project(V), basis=V, points=(s, -s))
+        part = ProperPart(system.project(V))
+        try:
+            right, left = bases_off_axis(part)  # without the loops of inductors that no port sees
+        except InputError:
+            right, left = standard_bases(part)
+        return rejoin(part, part.project(right, left), V @ right, points=(s,), lift=V)
 
     return build
+
+
+def _is_inductive(system: DescriptorSystem, J: Array) -> bool:
+    """Whether only the unknowns of the kind that the ports do not drive store energy."""
+    stores, driven = (abs(M) @ np.ones(M.shape[1]) > 0 for M in (system.E, system.B))
+    return len(set(J[stores])) == 1 and not set(J[stores]) & set(J[driven])
 
 
 def _is_lossless(system: DescriptorSystem) -> bool:

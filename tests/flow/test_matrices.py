@@ -1,0 +1,107 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.io
+import skrf
+
+import workloads
+from romnet.linalg.arrays import dense
+from romnet.mna import DescriptorSystem, read_system, write_system
+from romnet.reduce.methods import METHODS
+from romnet.sim.sweep import sweep
+from support import ngspice_s, run_cli, worst
+from systems import distance, ladder, response, weierstrass
+
+F = [1e7, 3e8, 1e9]
+
+
+def immittance_of(circuit, admittance):
+    """The circuit without its terminations, driven by currents or, as MNA_1 is, by voltages."""
+    E, P = dense(circuit.E), dense(circuit.B) * 5
+    A = dense(circuit.A) + P @ P.T / 50
+    if not admittance:
+        return DescriptorSystem(E, A, P, P.T)
+    B = np.vstack([0 * P, -np.eye(2)])
+    A = np.block([[A, -P.round()], [P.T.round(), np.zeros((2, 2))]])
+    return DescriptorSystem(np.pad(E, (0, 2)), A, B, B.T)
+
+
+def test_a_balanced_model_is_stored_with_its_evidence(tmp_path):
+    system = weierstrass(1, finite=30).system
+    write_system(system, tmp_path / "m.npz")
+    run = run_cli(
+        "reduce", tmp_path / "m.npz", "-o", tmp_path / "r.mat", "--method", "bt", "--json"
+    )
+    report, stored = json.loads(run.out), scipy.io.loadmat(tmp_path / "r.mat")
+    omegas = np.append(0, np.geomspace(1e-2, 1e3, 500))
+    error = distance(system, read_system(tmp_path / "r.mat"), omegas)
+    peak = np.linalg.norm(response(system, 1j * omegas), 2, (1, 2)).max()
+    assert run.status == 0 and report["error"] == pytest.approx(error / peak, rel=0.03)
+    assert error <= stored["bound"].item() == report["bound"] <= 1e-3 * peak
+    assert stored["bound"].item() == pytest.approx(2 * stored["hsv"][report["order"] :].sum(), 1e-3)
+
+
+@pytest.mark.parametrize("options", [("--z0", "50"), ("--method", "bt", "--tol", "1e-6")])
+@pytest.mark.parametrize("admittance", [False, True])
+def test_an_immittance_becomes_the_circuit_it_came_from(tmp_path, ngspice, admittance, options):
+    circuit = ladder("RL", "R", sections=8)
+    write_system(immittance_of(circuit, admittance), source := tmp_path / "m.mat")
+    run = run_cli("reduce", source, "-o", tmp_path / "m.sp", "--fmax", "1G", *options)
+    assert run.status == 0
+    assert f"read as an {'admittance' if admittance else 'impedance'}" in run.out + run.err
+    assert worst(ngspice_s(tmp_path / "m.sp", "m", 2, F), sweep(circuit, F)) < 1e-3
+    run_cli("reduce", source, "-o", tmp_path / "m.s2p", "--freq", "10M,300M,1G", *options)
+    assert worst(skrf.Network(tmp_path / "m.s2p").s, sweep(circuit, F)) < 1e-3
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_writes_a_subcircuit_that_ngspice_agrees_with(tmp_path, ngspice, method):
+    (source := tmp_path / "in.sp").write_text(workloads.netlist("mesh", 5))
+    output, options = tmp_path / "out.sp", ("--method", method, "--fmax", "1G", "--z0", "50")
+    assert run_cli("reduce", source, "-o", output, *options).status == 0
+    assert worst(ngspice_s(output, "dut", 8, F[1:]), ngspice_s(source, "dut", 8, F[1:])) <= 1e-3
+
+
+def test_exported_matrices_keep_their_ports(tmp_path):
+    (source := tmp_path / "in.sp").write_text(workloads.netlist("bus", 3))
+    run_cli("reduce", source, "-o", tmp_path / "m.mtx", "--method", "none")
+    run_cli("reduce", tmp_path / "m_A.mtx", "-o", tmp_path / "m.s8p", "--fmax", "1G")
+    run_cli("ac", source, "-o", tmp_path / "exact.s8p", "--fmax", "1G")
+    ours, exact = (skrf.Network(tmp_path / name) for name in ("m.s8p", "exact.s8p"))
+    assert ours.port_names == exact.port_names and worst(ours.s, exact.s) <= 1e-3
+
+
+@pytest.mark.parametrize(
+    ("system", "options", "cause"),
+    [
+        (weierstrass(0).system, ("-o", "r.s2p"), "has no ports"),
+        (weierstrass(0).system, ("--subckt", "x"), "no use for"),
+        (weierstrass(3).system, ("--method", "bt", "--fmax", "1"), "above 2"),
+        (
+            DescriptorSystem([[1, 0], [0, 0]], [[1, 1], [0, 0]], [[1], [1]], [[1, 1]]),
+            (),
+            "singular",
+        ),
+    ],
+)
+def test_refusals_leave_no_output(tmp_path, monkeypatch, system, options, cause):
+    monkeypatch.chdir(tmp_path)
+    write_system(system, "m.mat")
+    run = run_cli("reduce", "m.mat", *options)
+    assert run.status == 2 and cause in run.err
+    assert [path.name for path in tmp_path.iterdir()] == ["m.mat"]
+
+
+def test_a_set_is_never_replaced(tmp_path):
+    write_system(weierstrass(0).system, tmp_path / "m.mtx")
+    run = run_cli("reduce", tmp_path / "m_A.mtx", "-o", tmp_path / "m.mtx")
+    assert run.status == 2 and "replace an input" in run.err
+
+
+def test_auto_on_an_admittance_that_grows_with_frequency(tmp_path, data):
+    source, fmax = data / "matrices" / "MNA_1.mat", 100e9
+    f = fmax * np.geomspace(1e-7, 1, 30)
+    assert run_cli("reduce", source, "-o", tmp_path / "r.npz", "--fmax", fmax).status == 0
+    exact = sweep(read_system(source), f)
+    assert worst(sweep(read_system(tmp_path / "r.npz"), f), exact) <= 1e-3 * worst(exact, 0)

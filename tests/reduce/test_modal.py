@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+import scipy.linalg as la
+
+from romnet.linalg.arrays import dense
+from romnet.mna import DescriptorSystem
+from romnet.reduce import craig_bampton, modal, modes
+from romnet.sim.passivity import has_passive_structure
+from systems import distance, ladder, weierstrass, workload
+
+
+@pytest.mark.parametrize(("index", "dtype"), [(0, complex), (1, float), (2, float)])
+def test_poles_are_kept_dc_is_exact_and_the_bound_holds(index, dtype):
+    known = weierstrass(index, dtype=dtype)
+    reduction = modal(known.system, 6)
+    poles = la.eigvals(reduction.model.A, reduction.model.E)
+    poles = poles[abs(poles) < 1e3]
+    assert len(poles) in (5, 6)
+    assert abs(poles[:, None] - la.eigvals(known.J)).min(axis=1).max() < 1e-9
+    assert distance(known.system, reduction.model, [0]) < 1e-9
+    assert distance(known.system, reduction.model, np.linspace(-20, 20, 400)) <= reduction.bound
+
+
+def test_dominant_does_not_mean_slow():
+    b = np.array([[1e-3, 1, 30]]).T
+    system = DescriptorSystem(np.eye(3), np.diag([-1.0, -10, -100]), b, b.T)
+    reduction = modal(system, 1)
+    assert reduction.model.A[0, 0] == pytest.approx(-100)
+    assert reduction.bound == pytest.approx(1e-6 + 0.1, rel=1e-6)
+
+
+@pytest.mark.parametrize("series", ["R", "RL"])
+def test_a_large_system_gives_true_poles_and_no_bound(series, monkeypatch):
+    monkeypatch.setattr(modes, "ALL_MODES_LIMIT", 0)
+    system = ladder(series, "C", sections=80)
+    reduction = modal(system, 8, fmax=1e8)
+    poles, exact = la.eigvals(reduction.model.A), la.eigvals(dense(system.A), 1e9 * dense(system.E))
+    assert reduction.order >= 7 and reduction.bound is None
+    assert abs(1 - 1e9 * exact[np.isfinite(exact), None] / poles).min(axis=0).max() < 1e-6
+    assert distance(system, reduction.model, [0]) < 1e-9
+
+
+def test_craig_bampton_is_the_textbook_congruence():
+    system = ladder("R", "C", sections=20)
+    E, A = dense(system.E), dense(system.A)
+    outer = dense(system.B).any(axis=1)
+    inner = np.ix_(~outer, ~outer)
+    V = np.zeros((system.order, 5))
+    V[outer, :2], V[~outer, :2] = np.eye(2), -la.solve(A[inner], A[~outer][:, outer])
+    V[~outer, 2:] = la.eigh(-A[inner], E[inner])[1][:, :3]
+    model = craig_bampton(system, 5, fmax=1e7).model
+    assert distance(system.project(V), model, [0, 1e8, 1e9, 1e10]) < 1e-9
+
+
+def test_craig_bampton_stays_passive_and_exact_at_dc():
+    system = workload("bus", 8)
+    model = craig_bampton(system, 30, fmax=3e9).model
+    assert has_passive_structure(model) and distance(system, model, [0]) < 1e-9
