@@ -43,13 +43,25 @@ class Basis:
             X = np.hstack([X.real, X.imag])
         X = np.asfortranarray(X, self._store.dtype)
         room = min(len(X), len(X) if limit is None else limit) - self.size
-        for threshold in (deflation, 0.1):
-            if room <= 0 or not X.shape[1]:
-                return X[:, :0]
-            X -= (_coefficients(self.V, X * root**2).T @ self.V.T).T
-            Q, R, _ = la.qr(X * root, mode="economic", pivoting=True, check_finite=False)
-            X = Q[:, : min(room, np.count_nonzero(abs(R.diagonal()) > threshold))] / root
+        if room <= 0 or not X.shape[1]:
+            return X[:, :0]
+        Q, R, _ = la.qr(
+            self._new_part(X) * root, mode="economic", pivoting=True, check_finite=False
+        )
+        X = self._new_part(
+            Q[:, : min(room, np.count_nonzero(abs(R.diagonal()) > deflation))] / root
+        )
+        # Now the columns are orthonormal but for rounding, unless one was nothing but rounding.
+        squares, U = np.linalg.eigh(_coefficients(X, X * root**2))
+        whole = squares > 0.01
+        U, squares = U[:, whole], squares[whole]
+        X = ((U / np.sqrt(squares) @ U.conj().T if whole.all() else U / np.sqrt(squares)).T @ X.T).T
         self._append(X)
+        return X
+
+    def _new_part(self, X: Array) -> Array:
+        weighted = X if self._root is None else X * self._root**2
+        X -= (_coefficients(self.V, weighted).T @ self.V.T).T
         return X
 
     def _append(self, X: Array) -> None:
@@ -63,7 +75,7 @@ class Basis:
 
 
 def _coefficients(V: Array, X: Array) -> Array:
-    return (V.T @ X.conj()).conj()
+    return (V.T @ X.conj()).conj() if np.iscomplexobj(V) else V.T @ X
 
 
 def energy_weights(pencil: Pencil, s: float) -> Array:

@@ -11,6 +11,7 @@ from romnet.base.parallel import parallel_map
 from romnet.base.progress import progress
 from romnet.linalg.arrays import Array, dense, is_symmetric
 from romnet.linalg.krylov import Basis, energy_weights, krylov_blocks
+from romnet.linalg.solver import Factor
 from romnet.mna.system import DescriptorSystem
 from romnet.sim.error import band_grid, compare, impedance_levels, model_poles
 
@@ -58,8 +59,19 @@ class Surrogate:
         self.basis = Basis(system.order, dtype=dtype, weights=self.weights)
         self.limit = int(min(MAX_COLUMNS, MAX_ENTRIES / system.order))
         self.points: list[complex] = []
+        self._factors: dict[complex, Factor] = {}
         self._E: Array = np.empty((0, 0), dtype)
         self._A: Array = np.empty((0, 0), dtype)
+
+    def factor(self, point: complex) -> Factor:
+        """The factors at `point`. Only the latest are kept, until `release`."""
+        if point not in self._factors:
+            self.release()
+            self._factors[point] = self.system.pencil.factor(point)
+        return self._factors[point]
+
+    def release(self) -> None:
+        self._factors.clear()
 
     def coordinates(self, X: Array) -> Array:
         """States of the full system, in the basis."""
@@ -139,7 +151,7 @@ class Surrogate:
         """Add blocks, and pause `count` times, each after the basis has grown by a fair share."""
         system = self.system
         sides = [(system.B, False)] + [(system.C.T, True)] * self.two_sided
-        factor = system.pencil.factor(point)
+        factor = self.factor(point)
         chains = [
             krylov_blocks(factor, system.E, start, transpose=left, weights=self.weights)
             for start, left in sides

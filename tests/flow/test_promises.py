@@ -189,5 +189,5 @@ def test_bus_model_follows_fast_edges_in_ngspice(tmp_path, ngspice):
     original = run_ngspice(bench).traces
     _, text = reduced(workloads.netlist("bus", 200), tmp_path, z0=50)
     (tmp_path / "dut.sp").write_text(text)
-    assert "G1 " in text
+    assert len(circuit_of(text).G)
     assert max(found.error for found in compare_traces(original, run_ngspice(bench).traces)) < 0.01

@@ -9,6 +9,7 @@ from romnet.mna.stamp import assemble
 from romnet.mna.system import DescriptorSystem
 from romnet.reduce import auto_surrogate
 from romnet.reduce.auto import auto
+from romnet.reduce.auto_verify import bounded_response
 from romnet.reduce.condense import condense
 from romnet.reduce.prima import prima
 from romnet.sim.passivity import has_passive_structure
@@ -69,6 +70,17 @@ def test_sharp_and_weakly_coupled_resonance_is_kept():
     exact = sweep(system, f)
     assert worst(exact, exact[0]) > 1e-4
     assert worst(sweep(auto(system, fmax=10e9, tol=2e-5).model, f), exact) < 2e-5
+
+
+@pytest.mark.parametrize("target", [1e-1, 1e-5])
+def test_residual_bounds_the_error_of_an_rc_response(target):
+    system = workload("mesh", 20)
+    surrogate = auto_surrogate.Surrogate(system, auto_surrogate.Goal(1e10, 1e-3), two_sided=False)
+    surrogate.converge(target, [3e10])
+    for f in (1e8, 3e9, 1e10):
+        response, bound = bounded_response(surrogate, f)
+        error = worst([response], sweep(system, f))
+        assert error <= bound <= 100 * error
 
 
 def test_fixed_order_reports_its_real_error():
