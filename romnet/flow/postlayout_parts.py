@@ -20,6 +20,7 @@ from romnet.reduce.cost import simulation_cost
 from romnet.reduce.eliminate import eliminate
 
 FEW_TERMINALS = 64
+_FEW_NODES = 16  # so few cost less than one transistor
 _LEAST_SHARE = 0.005  # of the deck's elements; a smaller part is not worth the time of a projection
 _LEAST_GAIN = 0.8  # a model has to beat plain R and C clearly, as it gives up their noise
 
@@ -141,7 +142,7 @@ def _project_if_cheaper(part: Part, options: Options) -> Projection | None:
     terminals, fmax = np.arange(len(circuit.nodes)) <= pins, options.fmax or DEFAULT_FMAX
     thinned = eliminate(circuit, terminals, fmax=fmax, tol=options.tol, z0=options.z0)
     left = int(nodes_in_use(thinned.circuit)[pins + 1 :].sum())
-    if left <= 3 * pins:
+    if left <= _FEW_NODES + 3 * pins:
         return None
     if left < part.inner / 2 and thinned.error <= options.tol / 2:
         found = _project(part, replace(thinned.circuit, pins=circuit.pins), options, thinned.error)

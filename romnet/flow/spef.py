@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from romnet import __version__
 from romnet.base.errors import InputError
 from romnet.base.formats import Format
 from romnet.base.output import StrPath
 from romnet.base.units import engineering
+from romnet.base.version import __version__
 from romnet.flow.options import DEFAULT_FMAX, Options
-from romnet.flow.postlayout import TextResult, passivity_notes, reduce_postlayout
+from romnet.flow.postlayout import reduce_postlayout
+from romnet.flow.postlayout_result import TextResult, passivity_notes
 from romnet.flow.result import NetResult, Result
 from romnet.flow.spef_circuit import as_subcircuit, corner_circuit
 from romnet.flow.spef_trees import no_trees, reduce_trees

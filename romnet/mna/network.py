@@ -72,6 +72,11 @@ def counts_in_use(circuit: Circuit) -> dict[str, int]:
     return circuit.counts() | {"nodes": int(nodes_in_use(circuit).sum())}
 
 
+def inverse(values: Array) -> Array:
+    """1/values, where a size that could overflow stops at 1e100."""
+    return np.sign(values) / np.maximum(abs(values), 1e-100)
+
+
 def adjacency(links: Array, weights: Array, size: int) -> Matrix:
     """The symmetric matrix of the summed weights between each two nodes, with no diagonal."""
     apart = links[:, 0] != links[:, 1]
@@ -114,6 +119,12 @@ def net_capacitance(circuit: Circuit, nets: Array) -> Array:
     a, b = nets[circuit.C.links].T
     farads, count = abs(circuit.C.values), nets.max() + 1
     return np.bincount(a, farads, count) + np.bincount(b, farads * (a != b), count)
+
+
+def elements_by_net(circuit: Circuit, nets: Array) -> Array:
+    """How many R, C and L each net has. A coupling capacitor counts for one of its two."""
+    links = np.concatenate([circuit.R.links, circuit.C.links, circuit.L.links])
+    return np.bincount(np.maximum(*nets[links].T), minlength=nets.max() + 1)
 
 
 def first_of_each(labels: Array, *preferences: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from romnet.base.progress import progress
 from romnet.linalg.arrays import Array
-from romnet.mna.network import adjacency, branches, join, select, touched, unnamed
+from romnet.mna.network import adjacency, branches, inverse, join, select, touched, unnamed
 from romnet.netlist.circuit import GROUND, Circuit
 from romnet.reduce.eliminate_capacitors import gather
 from romnet.reduce.eliminate_meshes import collapse
@@ -101,7 +101,7 @@ def tighten(
 def as_mesh(circuit: Circuit) -> Mesh:
     """The capacitors and the positive resistors."""
     size, R, C = len(circuit.nodes), select(circuit.R, circuit.R.values > 0), circuit.C
-    G = adjacency(R.links, 1 / R.values, size)
+    G = adjacency(R.links, inverse(R.values), size)
     return Mesh(np.arange(size), G, adjacency(C.links, C.values, size))
 
 

@@ -13,6 +13,7 @@ from romnet.mna.network import (
     adjacency,
     branches,
     first_of_each,
+    inverse,
     join,
     select,
     subcircuit,
@@ -101,8 +102,8 @@ def _plain_inductors(circuit: Circuit) -> Array:
 
 def _merge_parallel(circuit: Circuit) -> Circuit:
     def merged(table: Elements, rows: Array) -> Elements:
-        inverse = adjacency(table.links[rows], 1 / table.values[rows], len(circuit.nodes))
-        links, weights = branches(inverse)
+        summed = adjacency(table.links[rows], inverse(table.values[rows]), len(circuit.nodes))
+        links, weights = branches(summed)
         return unnamed(links, 1 / weights)
 
     R, coils = circuit.R, _plain_inductors(circuit)

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from romnet.linalg.arrays import Array, Matrix
 from romnet.linalg.definite import is_semidefinite
-from romnet.mna.network import adjacency, branches, touched
+from romnet.mna.network import adjacency, branches, inverse, touched
 from romnet.netlist.circuit import GROUND, Circuit
 
 _FACTORED_NODES = 20_000
@@ -19,7 +19,7 @@ def is_passive_network(circuit: Circuit, terminals: Array) -> bool | None:
     """
     size, R, C = len(terminals), circuit.R, circuit.C
     conducting = R.values != 0
-    lossy = _never_negative(R.links[conducting], 1 / R.values[conducting], size)
+    lossy = _never_negative(R.links[conducting], inverse(R.values[conducting]), size)
     electric = _never_negative(C.links, C.values, size)
     if electric is False:
         anchored = terminals | touched(size, R.links, circuit.L.links, np.array([GROUND]))
