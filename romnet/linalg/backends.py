@@ -40,11 +40,19 @@ class Analysis:
 
     @cached_property
     def order(self) -> Array:
-        """SuperLU's minimum-degree order, from an incomplete factorization that keeps nothing."""
+        """SuperLU's minimum-degree order, from an incomplete factorization that keeps nothing.
+
+        Hubs, such as a supply that every capacitor touches, go last: they make it quadratic.
+        """
         graph = self._graph()
+        hubs = np.diff(graph.indptr) > 5 * np.sqrt(graph.shape[0])
+        if hubs.all():
+            return np.arange(len(hubs))
+        graph = graph[~hubs][:, ~hubs] if hubs.any() else graph
         dominant = (graph + sp.diags_array(graph.sum(axis=0) + 1)).tocsc()
         options = {"drop_tol": 1e10, "fill_factor": 1, "panel_size": 1} | _SYMMETRIC
-        return np.argsort(spilu(dominant, permc_spec="MMD_AT_PLUS_A", **options).perm_c)
+        order = np.argsort(spilu(dominant, permc_spec="MMD_AT_PLUS_A", **options).perm_c)
+        return np.append(np.flatnonzero(~hubs)[order], np.flatnonzero(hubs))
 
     @cached_property
     def wide(self) -> bool:
@@ -97,9 +105,10 @@ def without_pivoting(M: Matrix, analysis: Analysis | None) -> Kernel | None:
     if _wants_cholmod(M, analysis or Analysis(M)) and (kernel := _cholmod(M)):
         return kernel
     try:
-        if analysis is None or M.shape[0] < 2000:
+        size, degree = M.shape[0], np.diff(M.indptr).max()
+        if size < 2000 or (analysis is None and degree < 5 * np.sqrt(size)):
             return _SuperLU(lambda: symmetric_lu(M)).solve
-        order = analysis.order
+        order = (analysis or Analysis(M)).order
         lu = _SuperLU(lambda: symmetric_lu(M[order][:, order], "NATURAL"))
     except RuntimeError:
         return None

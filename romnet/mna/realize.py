@@ -106,6 +106,11 @@ def _invariant_subspaces(M: Array, sigma: float, omega: float) -> tuple[list[Arr
         unstable = ~((1 / mu).real > sigma)
     # Rounding splits a defective zero into eigenvalues as large as √ε, in any direction.
     instant = (abs(mu) * omega < 1 / _INSTANT) | (abs(mu) * sigma < 1e-7) & (doubtful | unstable)
+    while True:  # a cluster is not split
+        close = (abs(mu[:, None] - mu[doubtful & ~instant]) <= 1e-5 * abs(mu)[:, None]).any(axis=1)
+        if not (close & ~doubtful).any():
+            break
+        doubtful |= close
     bases = []
     for k in np.flatnonzero(~instant & ~doubtful & (mu.imag >= 0)):
         v = Q @ right[:, k]

@@ -254,8 +254,13 @@ def _span(*blocks: Array) -> Array:
 
 
 def _tidied(model: DescriptorSystem, V: Array, omega: float) -> tuple[DescriptorSystem, Array]:
-    """Make the passive structure exact, and E diagonal with its negligible entries zero."""
+    """Make E diagonal with its negligible entries zero, and undo what rounding did to the
+    passive structure: a loss that came out slightly negative would make a lossless mode grow.
+    """
     storage, U = la.eigh((model.E + model.E.T) / 2)
     storage[storage * omega < _NO_STORAGE] = 0.0
     model = model.project(U)
-    return replace(model, E=np.diag(storage), C=model.B.T), V @ U
+    terminations = 0.0 if model.ports is None else model.B @ model.B.T
+    losses, W = la.eigh(-(model.A + model.A.T + terminations) / 2)
+    A = model.A + W * np.minimum(losses, 0) @ W.T
+    return replace(model, E=np.diag(storage), A=A, C=model.B.T), V @ U

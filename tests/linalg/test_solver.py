@@ -53,6 +53,13 @@ def test_unsymmetric_solves_match_lapack(form, transpose):
     assert np.allclose(Factor(form(M)).solve(B, transpose=transpose), expected, rtol=1e-8, atol=0)
 
 
+def test_hub_is_ordered_last():
+    spokes = sp.csr_array(np.eye(3000, 1, k=-7) @ np.ones((1, 3000)))
+    M = 4000 * sp.eye_array(3000) - spokes - spokes.T
+    assert backends.Analysis(M).order[-1] == 7
+    assert np.allclose(M @ Factor(M).solve(np.ones(3000)), 1)
+
+
 def test_tiny_pivots_fall_back_to_pivoting():
     M = rng(3).normal(size=(40, 40))
     np.fill_diagonal(M, 1e-30)

@@ -80,3 +80,9 @@ def test_block_diagonal_form_of_a_disguised_weierstrass_form(seed):
         assert np.allclose(
             form.system().transfer(s) + s * form.slope, system.transfer(s), atol=1e-8
         )
+
+
+def test_repeated_pole_that_is_partly_defective():
+    A = np.array([[-1.0, 1, 0], [0, -1, 0], [0, 0, -1]])
+    system = DescriptorSystem(np.eye(3), A, np.ones((3, 1)), np.ones((1, 3)))
+    assert np.allclose(realize(system, 1.0).system().transfer(2j), system.transfer(2j))
