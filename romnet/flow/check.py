@@ -1,5 +1,6 @@
 """Judge a reduced file against its original, from the two files alone."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -176,7 +177,9 @@ class _Job:
         options, definitions = self.banded(), self._definitions(original, reduced)
         if len({len(definition.pins) for definition in definitions}) > 1:
             raise InputError("--ngspice needs two subcircuits with the same number of pins")
-        names = [f"pin{k + 1}" for k in range(len(definitions[0].pins))]
+        names = list(definitions[0].pins)
+        if not all(re.fullmatch(r"(?!gnd$)[a-z]\w*", name.lower(), re.ASCII) for name in names):
+            names = [f"pin{k + 1}" for k in range(len(names))]
         return (
             pulse_bench(original, definitions[0], names, options),
             pulse_bench(reduced, definitions[1], names, options),

@@ -26,6 +26,7 @@ from romnet.netlist.tables import build
 from romnet.netlist.variation import Variation
 
 _NO_CIRCUIT = re.compile(r"\.(?:inc\w*|lib|endl|end|title)$")
+_SHOWN = 10
 _TOKEN = re.compile(r"[^\s,()=]+|[()]")
 
 
@@ -116,7 +117,8 @@ class _Matcher:
             self._place(k, new, rest, moves)
 
     def fault(self, card: Card | None, cause: str, deck: Deck | None = None) -> None:
-        self.faults.append(f"{cause} ({(deck or self.reduced).where(card)})")
+        located = len(self.faults) < _SHOWN  # finding a line is slow in a large file
+        self.faults.append(f"{cause} ({(deck or self.reduced).where(card)})" if located else cause)
 
     def _compare_statements(self, old: Definition, new: Definition) -> None:
         """Models, parameters and control cards."""

@@ -25,6 +25,7 @@ from romnet.sim.error import renormalize
 DC_TOLERANCE = 1e-4
 _ROUNDING = 1e-15  # of each entry of the equations
 _FLOOR = 2e-11  # in S at z0: at 50 Ω, half a nanoohm in series or five teraohms to ground
+_SAMPLES_FLOOR = 2e-8  # for a solver whose equations, and so whose rounding, are unknown
 _PROBES = 6
 
 
@@ -47,7 +48,7 @@ class _AtRest:
         """How far rounding may have moved wᵀSw, for the columns w of `waves`."""
         side, floor = self.side, _FLOOR
         if side.samples is not None:
-            floor += side.samples.rounding * len(self.S)
+            floor = _SAMPLES_FLOOR + side.samples.rounding * len(self.S)
         noise = floor * np.linalg.norm(waves, 2) ** 2
         if side.system is not None:
             X = abs(self.states @ waves)
@@ -123,12 +124,12 @@ def _change_in_words(
         return f"S(0) differs by {error / 2:.1e} between terminations of {engineering(level, 'Ω')}"
     ends = f"from {names[i]} to {'ground' if i == j else names[j]}"
     was, now = old[j, i], new[j, i]
-    if was > 1e4 * now and was > 1e4 * level:
+    if was > 1e4 * now:
         return f"a new path {ends}, of {engineering(now, 'Ω')}"
-    if now > 1e4 * was and now > 1e4 * level:
+    if now > 1e4 * was and was < 1e-8:
+        return f"the short {ends} is gone"
+    if now > 1e4 * was:
         return f"the path {ends}, of {engineering(was, 'Ω')}, is gone"
-    if was < 1e-4 * now:
-        return f"the short {ends} has become {engineering(now, 'Ω')}"
     change = f"{100 * (now / was - 1):+.3g}%, and the limit is {100 * DC_TOLERANCE:g}%"
     return f"{ends}: {engineering(now, 'Ω')} instead of {engineering(was, 'Ω')} ({change})"
 

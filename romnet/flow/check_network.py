@@ -14,7 +14,6 @@ from romnet.flow.check_result import Check, Finding, error_finding
 from romnet.flow.check_sides import Side
 from romnet.flow.macromodel import MOST_PINS
 from romnet.flow.options import DEFAULT_FMAX, DEFAULT_Z0, Options
-from romnet.flow.postlayout import elements_by_net
 from romnet.flow.result import NetResult
 from romnet.linalg.arrays import Array
 from romnet.mna.network import find_nets, first_of_each, nodes_in_use, touched
@@ -22,6 +21,11 @@ from romnet.netlist.circuit import GROUND, Circuit
 from romnet.sim.network_passivity import is_passive_network
 from romnet.sim.terminals import TerminalMeasure, measure_in_words
 
+_UNRESOLVED = (
+    "Nets with inductors are sampled across the band, which may miss a narrow resonance."
+    " The check of a lone subcircuit finds those."
+)
+_EXCUSABLE = 5
 _MOST_RETRIALS = 20
 _INNER_PER_TERMINAL = 2  # with fewer inner nodes, no part is replaced by a model
 
@@ -71,6 +75,7 @@ def check_network(pair: Networks, options: Options) -> Check:
         dc_error=dc_error,
         stable=True if passive else None,
         passive=passive,
+        notes=[_UNRESOLVED] * bool(len(job.rest[0].L) and worst.error),
         details={"worst_net": worst.name if worst.error else None},
         nets=nets,
     )
@@ -147,10 +152,12 @@ class _Job:
         self.errors[self.ports] = np.maximum(self.errors[self.ports], errors)
 
     def retry_as_models(self) -> None:
-        """A part with few terminals may be a model of R and C, which promises its error in S."""
-        if not len(above := np.flatnonzero(self.errors > self.options.tol)) or any(
-            not model.passed for model in self.models
-        ):
+        """A part with few terminals may be a model of R and C, which promises its error in S.
+
+        That measure has other impedances, so it may excuse a small excess, but no large one.
+        """
+        above = np.flatnonzero(self.errors > self.options.tol)
+        if not len(above) or self.errors.max() > _EXCUSABLE * self.options.tol:
             return
         old, new = pieces = self._pieces()
         groups = groups_around(self._groups(old.contacts, new.contacts), self.ports, above)
@@ -172,8 +179,13 @@ class _Job:
         home = np.zeros(new_nets.max() + 1, int)
         home[new_nets[self.images[self.ports[::-1]]]] = nets[self.ports[::-1]]
         home[GROUND] = GROUND
-        before = elements_by_net(original, nets)
-        after = np.bincount(home, elements_by_net(reduced, new_nets), len(before)).astype(int)
+        before, after = (
+            sum(np.bincount(net[T.links].max(axis=1), minlength=nets.max() + 1) for T in tables)
+            for net, tables in (
+                (nets, (original.R, original.C, original.L)),
+                (home[new_nets], (reduced.R, reduced.C, reduced.L)),
+            )
+        )
         worst = np.zeros(len(before))
         np.maximum.at(worst, nets, self.errors)
         leaders = first_of_each(nets, np.append(self.pair.rank, np.zeros(self.extra)))

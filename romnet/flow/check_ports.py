@@ -196,6 +196,8 @@ def band_in_words(band: Violation) -> str:
         scale = 1000.0 ** round(np.log10(f / float(number)) / 3) if f else 1.0
         return f"{f / scale:.{digits}g} {unit}"
 
+    if band.low == band.high:
+        return f"at {hertz(band.low)} ({band.gain:.9g})"
     top = "upwards" if band.high == np.inf else f"to {hertz(band.high)}"
     return f"from {hertz(band.low)} {top} (up to {band.gain:.9g})"
 

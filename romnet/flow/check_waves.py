@@ -28,7 +28,9 @@ from romnet.sim.traces import Traces, compare_traces
 _QUIET = 0.01  # a probe counts as swinging at least this part of the widest of its kind
 _OPERATING_POINT = 1e-6
 _NGSPICE_NOISE = 0.02  # of the swing: two runs differ by this much through their time steps alone
+_NGSPICE_QUIET = 0.25
 _JITTER = 0.01  # of the period at fmax
+_SOURCE = "romnet_bench"
 _MOST_BENCH_PROBES = 64
 _MEASURE = "largest difference of a probe's waveform over its swing, in the deck's own analysis"
 
@@ -132,7 +134,7 @@ def _is_stable(circuit: Circuit, step: float | None) -> bool | None:
 def pulse_bench(deck: Deck, definition: Definition, names: list[str], options: Options) -> Deck:
     """The deck with a bench around a subcircuit: each pin has z0, and the first one a pulse.
 
-    The edges take one period of fmax, and the nodes are called `names`.
+    Its edges are smooth, so that it has little energy above fmax. The nodes are called `names`.
     """
     if deck.top.has_elements or deck.has_devices or not definition.pins:
         cause = "--ngspice needs a deck with .tran, or a lone linear subcircuit; write a test bench"
@@ -142,10 +144,13 @@ def pulse_bench(deck: Deck, definition: Definition, names: list[str], options: O
     z0 = options.z0 if len(options.z0) == count else [(*options.z0, DEFAULT_Z0)[0]] * count
     live = [k for k, pin in enumerate(definition.pins) if pin.lower() not in deck.dialect.grounds]
     nodes = [names[k] if k in live else "0" for k in range(count)]
+    phases = np.linspace(0, 1, 17)
+    rise = np.column_stack([2 * edge * phases, np.sin(np.pi / 2 * phases) ** 2])
+    points = [rise * [1, (-1) ** k] + [(1 + 25 * k) * edge, k % 2] for k in range(4)]
     cards = [
         "* A pulse into the first pin",
-        f"Vbench bench 0 pulse(0 1 {edge!r} {edge!r} {edge!r} {24 * edge!r} {50 * edge!r})",
-        *(f"Rbench{k} {nodes[k]} {'bench' if k == live[0] else 0} {z0[k]!r}" for k in live),
+        f"Vbench {_SOURCE} 0 pwl(0 0 {' '.join(f'{x:.9g}' for x in np.ravel(points))})",
+        *(f"Rbench{k} {nodes[k]} {_SOURCE if k == live[0] else 0} {z0[k]!r}" for k in live),
         f"Xbench {' '.join(nodes)} {definition.name}",
         f".tran {edge / 50!r} {100 * edge!r}",
         *(f".save v({nodes[k]})" for k in live[:_MOST_BENCH_PROBES]),
@@ -175,16 +180,16 @@ def add_ngspice(check: Check, original: Deck, reduced: Deck, options: Options) -
         for run in (before, after)
     )
     jitter, limit = _JITTER / options.fmax, max(_NGSPICE_NOISE, 10 * options.tol)
-    errors = _distances(old, new, jitter) / _swings(old, 10 * _QUIET)
+    errors = _distances(old, new, jitter) / _swings(old, _NGSPICE_QUIET)
     worst = differences[int(errors.argmax())]
     volts = [d for d in differences if _unit(d.name) == "V"] or differences
-    widest, floor = max(volts, key=lambda d: d.error), max(d.swing for d in volts) / 10
-    timed = [d for d in volts if d.edges and d.swing >= floor]
+    widest, floor = max(volts, key=lambda d: d.error), _NGSPICE_QUIET * max(d.swing for d in volts)
+    timed = [d for d in volts if d.edges and d.swing >= floor and _switches(old, d.name)]
     shift = max((d.shift for d in timed), default=0.0)
     speedup = before.seconds / max(after.seconds, 1e-3)
     text = f"waveforms within {engineering(widest.error, _unit(widest.name))} ({widest.name}); "
     edges = f"{sum(d.edges for d in timed):,} edges within {engineering(shift, 's')}"
-    text += edges if np.isfinite(shift) else "an edge was lost or gained"
+    text += (edges if timed else "no edges") if np.isfinite(shift) else "an edge was lost or gained"
     text += f"; {speedup:.1f} times as fast ({before.seconds:.2f} s, {after.seconds:.2f} s)"
     if errors.max() > limit:
         text += f"; {worst.name} is off by {errors.max():.1%} of its swing, ABOVE {limit:.1%}"
@@ -197,6 +202,12 @@ def add_ngspice(check: Check, original: Deck, reduced: Deck, options: Options) -
         "seconds": [before.seconds, after.seconds],
     }
     check._waveforms.append(Waveforms("ngspice", old, new, errors))
+
+
+def _switches(traces: Traces, name: str) -> bool:
+    """Crosstalk rests in the middle of its swing, where crossings mean nothing."""
+    y = np.interp(np.linspace(traces.time[0], traces.time[-1], 1000), traces.time, traces[name])
+    return bool(np.median(abs(y - (y.max() + y.min()) / 2)) > 0.15 * np.ptp(y))
 
 
 def _distances(original: Traces, reduced: Traces, jitter: float) -> Array:

@@ -95,6 +95,7 @@ def finish(axes: Axes, title: str, caption: str) -> Plot:
     """The plot as SVG for use inside HTML, with ids that no other plot on the page has."""
     if labels := axes.get_legend_handles_labels()[1]:
         columns = int(np.clip(72 // (max(map(len, labels)) + 6), 1, 4))
+        columns = -(-len(labels) // -(-len(labels) // columns))  # rows of equal length
         axes.figure.legend(loc="outside lower center", ncols=columns)
     stream = io.StringIO()
     nothing = dict.fromkeys(["Date", "Creator", "Format", "Type"])

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from romnet import __version__
+from romnet.base.version import __version__
 from romnet.flow.check_result import Finding
 
 _STYLE = """

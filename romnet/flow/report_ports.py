@@ -30,12 +30,13 @@ from romnet.flow.report_canvas import (
 from romnet.flow.report_page import Plot
 from romnet.linalg.arrays import Array, spectral_norms
 from romnet.mna.realize import Realization, realize
-from romnet.sim.error import renormalize
+from romnet.sim.error import renormalize, reterminate
 
 _CURVES = 4
 _MOST_TICKS = 16
 _LOW_IMPEDANCE = 0.05  # of z0; below it, S is that of a short and Z tells more
 _STEPS = 1500
+_ORIGINAL_DOTS = {"color": BLUE, "alpha": 0.3, "mew": 0, "ms": 8}
 
 
 class PortPlots:
@@ -47,11 +48,15 @@ class PortPlots:
         self.curves, self.levels = found.curves, found.curves.levels or (1.0,)
         self.f, self.fmax = found.curves.frequencies, found.original.fmax
         self.letter = "S" if found.original.z0 else "G"
+        low = min(self.levels) < _LOW_IMPEDANCE
+        self.ratio = min(self.levels) if low and found.reduced.passivity.passive else 1.0
         self.forms = [self._form(side) for side in (found.original, found.reduced)]
 
     def _form(self, side: Side) -> Realization | None:
+        """The side's model in block-diagonal form, terminated in `ratio` times z0."""
         with suppress(InputError, np.linalg.LinAlgError):
-            return None if side.model is None else realize(side.model, 2 * np.pi * self.fmax)
+            if side.model is not None:
+                return realize(reterminate(side.model, self.ratio), 2 * np.pi * self.fmax)
         return None
 
     def __iter__(self) -> Iterator[Plot]:
@@ -75,6 +80,8 @@ class PortPlots:
         if len(f) > 2:
             travel = np.cumsum(np.linalg.norm(np.diff(G, axis=0), axis=(1, 2)))
             begin, early = f[np.searchsorted(travel, travel[-1] * np.array([0.002, 0.3]))]
+            if min(self.levels) < _LOW_IMPEDANCE:
+                begin = early = f[-1] / 1e4
             if early < f[-1] / 25:
                 axes.set_xscale("log")
                 axes.set_xlim(max(f[0], min(begin, f[-1] / 1e3)), f[-1])
@@ -132,8 +139,6 @@ class PortPlots:
         return finish(axes, "Error against the tolerance", caption)
 
     def pairs(self) -> Plot | None:
-        from matplotlib.colors import LogNorm
-
         full, reduced = self.found.exact.full, self.found.exact.reduced
         gaps = [
             abs(renormalize(full, z) - renormalize(reduced, z)).max(axis=0) for z in self.levels
@@ -141,11 +146,8 @@ class PortPlots:
         worst = np.max(gaps, axis=0)
         if min(worst.shape) < 3 or not 0 < worst.max() < np.inf:
             return None
-        axes, low = new_axes(), max(worst.min(), worst.max() / 1e3) / 1.5
-        picture = axes.imshow(
-            np.maximum(worst, low), cmap="Blues", norm=LogNorm(low, worst.max()), aspect="auto",
-            interpolation="nearest",
-        )  # fmt: skip
+        axes = new_axes()
+        picture = axes.imshow(worst, cmap="Blues", vmin=0, aspect="auto", interpolation="nearest")
         in_units(axes.figure.colorbar(picture).ax.yaxis)
         for axis, names, turn in ((axes.xaxis, self.inputs, 60), (axes.yaxis, self.outputs, 0)):
             ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
@@ -199,46 +201,46 @@ class PortPlots:
         reach = max(reach, 1.1 * abs(new).min())
         growing = new[(new.real > 1e-10 * abs(new)) & (new.imag >= 0)]
         old, new = (p[(abs(p) <= reach) & (p.imag >= 0)] for p in (old, new))
+        real = not (old.imag.any() or new.imag.any() or growing.imag.any())
         if len(old):
-            axes.plot(old.real, old.imag, "o", color=BLUE, alpha=0.3, mew=0, ms=8, label="original")
+            axes.plot(old.real, old.imag + real, "o", label="original", **_ORIGINAL_DOTS)
         axes.plot(new.real, new.imag, "x", color=BLUE, markersize=5, label="reduced")
         if len(growing):
             axes.plot(growing.real, growing.imag, "X", color=RED, markersize=9, label="unstable")
         axes.axvline(0, color=RED, linestyle="--", linewidth=1)
-        sizes = abs(np.concatenate([old, new, growing]).real)
-        if (sizes := sizes[sizes > 1e-9 * reach]).size and sizes.max() > 100 * sizes.min():
-            axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
-            axes.xaxis.get_major_locator().set_params(numticks=6)
+        _damping_axis(axes, np.concatenate([old, new, growing]).real, reach)
+        if real:
+            axes.set(yticks=[], ylim=(-1.5, 2.5), ylabel="all poles are real")
         else:
-            axes.locator_params(axis="x", nbins=5)
-        if not (old.imag.any() or new.imag.any() or growing.imag.any()):
-            axes.set_yticks([0])
-        axes.set(xlabel="real part / 2π", ylabel="imaginary part / 2π")
-        for axis in (axes.xaxis, axes.yaxis):
-            in_units(axis, "Hz")
+            axes.set_ylabel("imaginary part / 2π")
+            in_units(axes.yaxis, "Hz")
         caption = f"Poles up to {engineering(reach, 'Hz')}; stable ones lie left of the line."
-        return finish(axes, "Poles", caption + self._stand_in_note())
+        return finish(axes, "Poles", caption + self._note())
 
-    def _stand_in_note(self) -> str:
+    def _note(self) -> str:
         large = self.forms[0] is not None and not self.found.original.is_small
-        return " A far more exact model stands in for the original." * large
+        note = " A far more exact model of the band stands in for the original." * large
+        if z0 := set(self.found.original.z0):
+            ohms = engineering(float(f"{self.ratio * min(z0):.2g}"), "Ω")
+            note += f" The ports are terminated in {ohms if len(z0) == 1 else 'their z0'}."
+        return note
 
     def hankel(self) -> Plot | None:
         old, new = (_hankel_values(form) for form in self.forms)
         caption = "How much each state matters, over all frequencies."
         if self.hsv is None:
-            caption += self._stand_in_note()
+            caption += self._note()
         else:
             old = self.hsv
         if not len(old) and not len(new):
             return None
         axes, most = new_axes(), max(3 * len(new), 30)
         floor = 1e-7 * max(old.max(initial=0), new.max(initial=0))
-        looks = ("original", "o", {"alpha": 0.3, "mew": 0, "ms": 8}), ("reduced", "x", {"ms": 5})
+        looks = ("original", "o", _ORIGINAL_DOTS), ("reduced", "x", {"color": BLUE, "ms": 5})
         for values, (label, marker, look) in zip((old, new), looks, strict=True):
             if len(values := values[values > floor][:most]):
                 states = np.arange(len(values)) + 1
-                axes.semilogy(states, values, marker, color=BLUE, label=label, **look)
+                axes.semilogy(states, values, marker, label=label, **look)
         if self.order:
             axes.axvline(self.order + 0.5, color=GREY, linestyle=":", label=f"order {self.order}")
         axes.locator_params(axis="x", integer=True)
@@ -252,12 +254,10 @@ class PortPlots:
             return None
         column, poles = self.entries[0][1], la.eigvals(forms[0].A)
         slowest = poles[abs(poles).argmin()]
-        stop = max(
-            20 / self.fmax, (25 if slowest.imag else 5) / max(abs(slowest), 1e-9 * self.fmax)
-        )
+        stop = max(8 / self.fmax, (25 if slowest.imag else 5) / max(abs(slowest), 1e-9 * self.fmax))
         t, rise = np.linspace(0, stop, _STEPS + 1), max(1 / self.fmax, stop / 200)
         u = (1 - np.cos(np.pi * np.clip(t / rise - 0.5, 0, 1))) / 2
-        axes, z0 = new_axes(), np.array(self.found.original.z0)
+        axes, z0 = new_axes(), self.ratio * np.array(self.found.original.z0)
         for form, look in zip(self.forms, (ORIGINAL, REDUCED), strict=True):
             if form is None:
                 continue
@@ -272,11 +272,28 @@ class PortPlots:
         axes.set_xlim(0, stop)
         in_units(axes.xaxis, "s")
         in_units(axes.yaxis, "V" * bool(len(z0)))
-        source = f"1 V behind {engineering(z0[column], 'Ω')}" if len(z0) else "A unit step"
+        source = (
+            f"1 V behind {engineering(float(f'{z0[column]:.2g}'), 'Ω')}"
+            if len(z0)
+            else "A unit step"
+        )
         caption = f"{source} into {self.inputs[column]}, rising in {engineering(rise, 's')}"
         caption += "; all other ports are terminated. " if len(z0) > 1 else ". "
         caption += PAIR_CAPTION if self.forms[0] is not None else "The reduced model alone."
         return finish(axes, "Step response", caption)
+
+
+def _damping_axis(axes: Axes, parts: Array, reach: float) -> None:
+    sizes = abs(parts)[abs(parts) > 1e-9 * reach]
+    if sizes.size and sizes.max() > 100 * sizes.min():
+        linear = 10 ** np.floor(np.log10(sizes.min()))
+        axes.set_xscale("symlog", linthresh=linear)
+        axes.xaxis.get_major_locator().set_params(numticks=6)
+        axes.set_xlim(min(2 * parts.min(), -linear), max(2 * parts.max(), linear / 3))
+    else:
+        axes.locator_params(axis="x", nbins=5)
+    axes.set_xlabel("real part / 2π")
+    in_units(axes.xaxis, "Hz")
 
 
 def _driven(form: Realization, column: int, t: Array, u: Array) -> Array:
