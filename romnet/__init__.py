@@ -4,7 +4,8 @@
 >>> result = romnet.reduce_file("circuits/chip.sp", fmax=10e9)
 >>> result.write("chip.reduced.sp")
 
-The names here, and those in the `__all__` of each subpackage, are the public interface.
+The names here, and those in the `__all__` of `romnet.mna` and `romnet.reduce`, are the public
+interface.
 """
 
 from importlib import import_module
@@ -15,9 +16,11 @@ from romnet.base.version import __version__
 
 if TYPE_CHECKING:
     from romnet.flow.ac import sweep_file
+    from romnet.flow.check import check_files
     from romnet.flow.compare import compare_file
     from romnet.flow.job import reduce_file
     from romnet.flow.load import read_circuit
+    from romnet.flow.report import write_report
     from romnet.flow.result import Result
     from romnet.flow.tran import simulate
 
@@ -27,21 +30,25 @@ __all__ = [
     "Result",
     "RomnetError",
     "__version__",
+    "check_files",
     "compare_file",
     "read_circuit",
     "reduce_file",
     "simulate",
     "sweep_file",
+    "write_report",
 ]
 
 # Loaded on first use, so that importing romnet does not import SciPy.
 _HOMES = {
     "Result": "result",
+    "check_files": "check",
+    "compare_file": "compare",
     "read_circuit": "load",
     "reduce_file": "job",
-    "sweep_file": "ac",
-    "compare_file": "compare",
     "simulate": "tran",
+    "sweep_file": "ac",
+    "write_report": "report",
 }
 
 

@@ -1,0 +1,1 @@
+"""Whole jobs, from file to file. Their public names are in `romnet`."""

@@ -59,9 +59,9 @@ def run_sweep(
     solve: Callable[[Array], Array]
     band, dialect, chosen = (DEFAULT_FMAX, "the default"), None, {}
     if input_format(source) is Format.MATRICES:
-        from romnet.mna.matrix_files import read_system
+        from romnet.mna.matrix_files import files_of, read_system
 
-        system, files = read_system(source)
+        system, files = read_system(source), files_of(source)
         if system.ports is None:
             raise InputError(
                 "these matrices name no ports, so they have no S", Location(str(source))

@@ -12,8 +12,9 @@ from romnet.netlist.deck import Deck
 def default_band(deck: Deck | None) -> tuple[float, str]:
     """fmax, and where it came from: the highest that `.ac`, or the sources of `.tran`, call for.
 
-    The main lobe of an edge of duration t ends at 1/t. Transistors make edges of their own, so
-    among devices slow sources do not take the band below the default, or what the step resolves.
+    A linear deck passes the corners of an edge of duration t on unrounded, so its band takes in
+    the edge's first side lobe, up to 2/t. Transistors round them, and the knee at 0.5/t is enough.
+    But they also make edges of their own, so that slow sources do not lower their band.
     """
     if deck is None:
         return DEFAULT_FMAX, "the default"
@@ -23,7 +24,8 @@ def default_band(deck: Deck | None) -> tuple[float, str]:
     if cards.tran is not None:
         step = cards.tran.step or cards.tran.stop / 50
         if edge := min((_edge(wave, step) for wave in source_waveforms(deck)), default=0.0):
-            found.append((1 / edge, f"from the fastest source edge, {engineering(edge, 's')}"))
+            reach = 0.5 if deck.has_devices else 2.0
+            found.append((reach / edge, f"from the fastest source edge, {engineering(edge, 's')}"))
         if step > 0 and not 0 < edge < np.inf:
             found.append((0.5 / step, "from the step of .tran"))
         elif step > 0 and deck.has_devices:
@@ -45,4 +47,4 @@ def _edge(wave: Waveform, step: float) -> float:
         spans, rises = np.diff(np.reshape(given[: len(wave.arguments) // 2 * 2], (-1, 2)).T)
         return float(np.where(spans > 0, spans, step)[rises != 0].min(initial=np.inf))
     frequency = max(given[2:4]) if wave.kind == "am" else given[2]
-    return 0.2 / frequency if frequency > 0 else np.inf  # five harmonics of a sine
+    return 0.4 / frequency if frequency > 0 else np.inf  # about the half-period of a sine

@@ -32,7 +32,7 @@ def describe_file(source: StrPath, options: Options) -> dict[str, Any]:
     if kind is Format.MATRICES:
         from romnet.mna.matrix_files import read_system
 
-        system = read_system(source)[0]
+        system = read_system(source)
         sizes = {"inputs": system.inputs, "outputs": system.outputs}
         return {"format": kind.value, **sizes, **_structure(system), "plan": "project the system"}
     if kind is Format.SPEF:

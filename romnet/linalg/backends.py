@@ -35,7 +35,7 @@ class Analysis:
         self._matrices = matrices
 
     def _graph(self) -> Matrix:
-        pattern = sum(sp.csc_array(abs(M) > 0, dtype=float) for M in self._matrices)
+        pattern: Matrix = sum(sp.csc_array(abs(M) > 0, dtype=float) for M in self._matrices)
         return sp.csc_array(pattern + pattern.T)
 
     @cached_property

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,7 +52,7 @@ class Builder:
         self.add("G", gains, reference, into[:, None], sensed[None, :], reference)
 
     def circuit(self) -> Circuit:
-        tables = {}
+        tables: dict[str, Any] = {}
         for letter, rows in self._rows.items():
             links, values = (np.concatenate(column) for column in zip(*rows, strict=True))
             tables[letter] = Elements.numbered(letter, links, values, links.shape[1])

@@ -1,0 +1,1 @@
+"""Text to `Circuit` and back: SPICE in five dialects, DSPF and SPEF. Private."""

@@ -35,6 +35,7 @@ from romnet.netlist.variation import Variation
 from romnet.netlist.words import Array
 
 _PASSIVES = "RCLK"
+_SECTION = 300  # elements, below which a subcircuit may be too small to reduce on its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,17 +262,32 @@ class _Finder:
         names = words | self.references.names[definition] | set(definition.pins)
         held = {0, *symbols.globals, *map(symbols.find, names)}
         held |= set(pin_symbols(self.deck, passing)[1].tolist())
+        pins = {card: [symbols[node.lower()] for node in card.words[1:-1]] for card in candidates}
+        chained = self._chained(definition, pins, held)
         inlined: dict[Card, None] = {}
-        for card in candidates:
-            target, nodes = definition.candidates(card)[0], card.words[1:-1]
-            freed = sum(symbols[node.lower()] not in held for node in nodes)
+        for card, nodes in pins.items():
+            target, freed = definition.candidates(card)[0], sum(n not in held for n in nodes)
             allowance = 4
             if len(self.variation.callers[target]) == 1:  # the file does not grow
                 allowance = 40 if len(nodes) > 3 and not definition.is_top else 8
-            pays = freed and self.tree.elements[target] <= allowance * freed
+            pays = card in chained or (freed and self.tree.elements[target] <= allowance * freed)
             if pays and card.keyword not in words and self._gather(gathered, card, scope):
                 inlined[card] = None
         return inlined
+
+    def _chained(
+        self, definition: Definition, pins: dict[Card, list[int]], held: set[int | None]
+    ) -> set[Card]:
+        """The sections of a line: each too small to reduce, but together a network with few ends."""
+        sizes = {
+            card: size
+            for card, nodes in pins.items()
+            if (size := self.tree.elements[definition.candidates(card)[0]]) <= _SECTION
+            and not held.issuperset(nodes)
+        }
+        ends = len(held.intersection(node for card in sizes for node in pins[card]))
+        large = len(sizes) >= 4 and sum(sizes.values()) >= _SECTION + 2 * ends**2
+        return set(sizes) if large else set()
 
 
 def _stand_in_for_inductors(gathered: Gathered, passing: list[Card]) -> None:

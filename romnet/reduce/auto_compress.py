@@ -117,7 +117,9 @@ class Compression:
         At x times fmax, such an edge has a spectrum of at most 2/(πx)² for each unit of x.
         """
         x = np.linspace(1, 3, 41)
-        beyond = distances(*(sweep(m, x * self.goal.fmax) for m in (self.surrogate, model)))
+        beyond = distances(
+            sweep(self.surrogate, x * self.goal.fmax), sweep(model, x * self.goal.fmax)
+        )
         return float(np.trapezoid(beyond * 2 / (np.pi * x) ** 2, x))
 
     def look_beyond_the_band(self) -> None:

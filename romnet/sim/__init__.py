@@ -1,0 +1,1 @@
+"""Sweeps, transients, error measures, passivity, Touchstone and ngspice. Private."""

@@ -15,6 +15,8 @@ import skrf
 import romnet
 import workloads
 from romnet.base.units import parse_frequency
+from romnet.sim.ngspice import run_ngspice
+from romnet.sim.traces import compare_traces
 from support import PROBES, ROOT, ngspice_s, run_cli, worst
 
 EXPECTED = json.loads((PROBES / "expected.json").read_text())
@@ -138,6 +140,8 @@ def test_unreduced_matrices_give_the_same_s(tmp_path):
     )
     S = C @ np.linalg.solve(2e9j * np.pi * E - A, B) + D
     assert np.allclose(S, romnet.sweep_file(FILTER, frequencies=[1e9]).s[0])
+    assert np.allclose(S, romnet.sweep_file(tmp_path / "f.mat", frequencies=[1e9]).s[0])
+    assert json.loads(run_cli("info", tmp_path / "f.mat", "--json").out)["unknowns"] == len(E)
 
 
 @pytest.mark.parametrize(
@@ -167,6 +171,14 @@ def test_bad_usage_exits_2_and_writes_nothing(arguments, cause, tmp_path, monkey
     assert (tmp_path / "filter.sp").read_bytes() == FILTER.read_bytes()
 
 
+def test_bench_around_a_hierarchical_line_is_reduced(tmp_path, ngspice):
+    bench, out = ROOT / "circuits" / "chip_bench.cir", tmp_path / "bench.cir"
+    found = json.loads(run_cli("reduce", bench, "-o", out, "--json").out)
+    assert found["after"]["elements"] < found["before"]["elements"] / 5 and found["passive"]
+    differences = compare_traces(run_ngspice(bench).traces, run_ngspice(out).traces)
+    assert len(differences) == 2 and max(one.error for one in differences) < 0.01
+
+
 def test_included_file_is_not_replaced(tmp_path):
     for name in ("chip.sp", "chip_bench.cir"):
         shutil.copy(ROOT / "circuits" / name, tmp_path)
@@ -193,8 +205,8 @@ def test_frequencies_as_people_type_them(text, hertz):
     ("cards", "fmax"),
     [
         (".ac dec 10 1k 2g", 2e9),
-        ("V1 a 0 pulse(0 1 0 400p 200p 1n)\n.tran 1p 5n", 5e9),
-        ("V1 a 0 pwl(0 0 1n 0 1.25n 1)\n.tran 1p 5n", 4e9),
+        ("V1 a 0 pulse(0 1 0 800p 400p 1n)\n.tran 1p 5n", 5e9),
+        ("V1 a 0 pwl(0 0 1n 0 1.25n 1)\n.tran 1p 5n", 8e9),
         ("V1 a 0 sin(0 1 100meg)\n.tran 1p 5n", 5e8),
         ("V1 a 0 1\n.op", 1e10),
     ],
