@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romnet.base.errors import InputError, Location, log
+from romnet.base.errors import ConvergenceError, InputError, Location, log
 from romnet.base.formats import Format, format_of
 from romnet.base.output import Content, StrPath
 from romnet.base.progress import progress
@@ -15,6 +15,7 @@ from romnet.base.units import engineering
 from romnet.base.version import __version__
 from romnet.flow import network
 from romnet.flow.options import DEFAULT_Z0, Options
+from romnet.flow.project import small_system
 from romnet.flow.result import Result
 from romnet.linalg.arrays import Array, spectral_norms
 from romnet.linalg.resolvent import Resolvent, natural_scale
@@ -24,11 +25,13 @@ from romnet.mna.proper import ProperPart
 from romnet.mna.structure import require_regular
 from romnet.mna.synthesis import Frame, synthesize
 from romnet.mna.system import DescriptorSystem, Ports
+from romnet.netlist.circuit import Circuit
 from romnet.netlist.writer import write_subckt
 from romnet.reduce.methods import run_method
 from romnet.reduce.reduction import Reduction
 from romnet.reduce.search import measured, whole_axis
 from romnet.reduce.split import SplitReduction
+from romnet.sim.error import band_grid, model_poles
 from romnet.sim.passivity import DENSE_LIMIT, Passivity, check_passivity, has_passive_structure
 from romnet.sim.sweep import checked_frequencies, sweep
 
@@ -86,7 +89,7 @@ def judge(problem: Problem, model: DescriptorSystem) -> Passivity:
         poles = Resolvent(model.E, model.A, model.B, natural_scale(model.E, model.A)).poles
         stable = bool((poles.real <= 1e-10 * abs(poles)).all())
         return Passivity(None, stable, "none: the matrices are complex")
-    verdict = check_passivity(model, min(problem.fmax, natural_scale(model.E, model.A)))
+    verdict = check_passivity(model, problem.fmax)
     if problem.system.ports is None and immittance(problem.system) is None:
         return Passivity(None, verdict.stable, "none: inputs and outputs do not pair into ports")
     return verdict
@@ -105,18 +108,35 @@ class MatrixResult(Result):
             return dict(render_matrices(self.reduction, path))
         if format_of(path) is not Format.SPICE:
             raise InputError(f"matrices cannot be written as {format_of(path).value}")
-        model = self._scattering()
-        if model.order > DENSE_LIMIT:
-            raise InputError(f"{model.order:,} states are too many for a subcircuit; reduce them")
         name = re.sub(r"\W", "_", self.inputs[0].stem if self.inputs else "model", flags=re.ASCII)
-        pins = tuple(f"p{k + 1}" for k in range(model.inputs))
-        fmax = min(self.fmax, natural_scale(model.E, model.A))
         header = [
             f"Reduced by romnet {__version__}: {self.method}, order {self.order}",
             f"Error {self.error:.2e} ({self.measure}), from 0 to {engineering(self.fmax, 'Hz')}",
         ]
-        circuit = synthesize(model, Frame.grounded(pins, name), fmax)
-        return {path: write_subckt(circuit, comments=header).encode()}
+        return {path: write_subckt(self._circuit(name), comments=header).encode()}
+
+    def _circuit(self, name: str) -> Circuit:
+        """The model as a circuit that is checked against it, since synthesis rounds too."""
+        model = self._scattering()
+        assert model.ports is not None
+        if model.order > DENSE_LIMIT:
+            raise InputError(f"{model.order:,} states are too many for a subcircuit; reduce them")
+        frame = Frame.grounded(tuple(f"p{k + 1}" for k in range(model.inputs)), name)
+        f = band_grid(self.fmax, model_poles(model, self.fmax))
+        f, least = f[:: 1 + len(f) // 400], np.inf
+        S = sweep(model, f)
+        for scale in (self.fmax, self.fmax / 1e3, self.fmax / 1e6):
+            circuit = synthesize(model, frame, scale)
+            written = small_system(circuit, model.ports.z0)
+            least = min(least, spectral_norms(sweep(written, f) - S).max())
+            if least <= 0.05 * max(self.tol, self.error):
+                if self.passive and not check_passivity(written, self.fmax).passive:
+                    log.warning("the model is passive, but rounding has left the subcircuit not so")
+                return circuit
+        raise ConvergenceError(
+            f"a subcircuit would differ from the model by {least:.1e} in S, since its poles are too"
+            " far apart; write Touchstone or matrices"
+        )
 
     def _response(self, frequencies: Array) -> tuple[Array, Ports]:
         model = self._scattering()

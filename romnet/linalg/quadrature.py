@@ -30,12 +30,12 @@ class GramianAction:
     def at(self, omega: float) -> Array:
         """The integrand at ω and -ω together."""
         real = not any(np.iscomplexobj(M) for M in (self.pencil.E, self.pencil.A, self.C, self.F))
-        total = 0.0
+        total = np.zeros(self.F.shape, complex)
         for s in (1j * omega,) if real else (1j * omega, -1j * omega):
             factor = self.pencil.factor(s)
             Y = self.C @ factor.solve(self.F)
-            total = total + factor.solve(self.project(self.C.T @ Y.conj()), transpose=True).conj()
-        return np.real(total) / np.pi if real else np.asarray(total) / (2 * np.pi)
+            total += factor.solve(self.project(self.C.T @ Y.conj()), transpose=True).conj()
+        return total.real / np.pi if real else total / (2 * np.pi)
 
     def integrate(self, low: float, high: float, tolerance: float) -> tuple[Array, bool]:
         """Q·F for poles between about `low` and `high`, and whether FᴴQF met the tolerance.

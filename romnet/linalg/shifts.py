@@ -51,8 +51,8 @@ def greedy_shifts(poles: Array, sizes: Array, count: int, *, real: bool) -> list
     gains = abs((s.conj() + poles) / (s - poles)) ** 2
     if real:
         gains *= np.where(s.imag == 0, 1.0, abs((s + poles) / (s.conj() - poles)) ** 2)
-    left, chosen = sizes**2, []
-    total = left.sum()
+    left, total = sizes**2, sizes @ sizes
+    chosen: list[complex] = []
     while len(chosen) < count and len(shifts) and left.sum() > 1e-4 * total:
         best = int((gains @ left).argmin())
         chosen.append(complex(shifts[best]))

@@ -75,7 +75,7 @@ class ProperPart:
         if not self.slope.any():
             return model
         U, sizes, Vh = la.svd(self.slope, full_matrices=False)
-        k = np.count_nonzero(sizes > 1e-15 * sizes[0])
+        k = int(np.count_nonzero(sizes > 1e-15 * sizes[0]))
         tau = 1 / np.sqrt((self.slowest or self.fastest) * self.fastest)
         root = np.sqrt(sizes[:k] / tau)
         # The second k states follow the input, and the first k are τ times their derivative.

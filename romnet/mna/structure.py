@@ -8,7 +8,7 @@ which needs the null spaces N and M of E and Eᵀ, and then those of MᵀAN. A c
 them: the node groups that no capacitor ties to ground, and those that only inductors tie to it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -80,8 +80,8 @@ class Structure:
 
     @property
     def T(self) -> "Structure":
-        spaces = {"first": self.first.T, "second": self.second.T}
-        return replace(self, E=self.E.T, A=self.A.T, transposed=not self.transposed, **spaces)
+        E, A, first, second = self.E.T, self.A.T, self.first.T, self.second.T
+        return Structure(E, A, first, second, self.saddle, self.algebraic, not self.transposed)
 
     def polynomial(self, b: Matrix) -> tuple[Array, Array]:
         """p₀ and p₁: the states that follow an input b·u at once are p₀u + p₁u'."""

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from romnet.base.progress import progress
-from romnet.linalg.adi import Gramian, LowRankADI
+from romnet.linalg.adi import Gramian, LowRankADI, UnstableError
 from romnet.linalg.arrays import dense, spectral_norms
 from romnet.linalg.signature import signature
 from romnet.mna.dc import dc_states
@@ -95,11 +95,16 @@ def converges_quickly(adi: LowRankADI, target: float) -> bool:
     return adi.residual <= USABLE_RESIDUAL
 
 
-def finish_by_poles(adi: LowRankADI, part: ProperPart) -> None:
+def finish_by_poles(adi: LowRankADI, part: ProperPart, target: float) -> None:
     """Gramians of full rank need a shift at every pole, and then a dense solver finds them best."""
     if part.structure.finite <= _ALL_POLES_LIMIT and part.system.order <= 3 * _ALL_POLES_LIMIT:
         progress("finding every pole")
-        adi.use_poles(all_poles(part))
+        adi.use_poles(poles := all_poles(part))
+        adi.run(target)
+        if adi.residual > 1e-3 and (poles.real > -1e-14 * abs(poles).max()).any():
+            raise UnstableError
+    else:
+        adi.run(target)
 
 
 def _on_band(
@@ -143,8 +148,7 @@ def _balance(
         states = part.structure.finite
         if fmax and states > (_ALL_POLES_LIMIT if order else _BAND_ABOVE):
             return None
-        finish_by_poles(adi, part)
-        adi.run(target)
+        finish_by_poles(adi, part, target)
     while True:
         progress("balancing")
         for gramian in gramians:

@@ -17,8 +17,8 @@ from romnet.reduce.balanced import (
 from romnet.reduce.balancing import Balancing, finished
 from romnet.reduce.split import SplitReduction
 
-_RESIDUAL = 1e-14
-_RANK = 1e-9  # columns of the ADI factor below this share are dropped: each costs solves
+_RESIDUAL = 1e-13
+_RANK = 1e-8  # columns of the ADI factor below this share are dropped: each costs solves
 
 
 def bt_quad(
@@ -53,8 +53,7 @@ def gramian_pair(part: ProperPart, accuracy: float) -> tuple[Array, Array, float
     system, gramian = part.system, controllability(part)
     adi = LowRankADI(system.pencil, [gramian], part.slowest, part.fastest)
     if not converges_quickly(adi, _RESIDUAL):
-        finish_by_poles(adi, part)
-        adi.run(_RESIDUAL)
+        finish_by_poles(adi, part, _RESIDUAL)
     missing = missing_share(adi.residual)
     del adi
     gramian.compress(_RANK)

@@ -7,10 +7,11 @@ from romnet.base.errors import InputError, SingularError
 from romnet.linalg.krylov import Basis, energy_weights
 from romnet.mna.dc import dc_states
 from romnet.mna.proper import ProperPart
+from romnet.mna.structure import require_regular
 from romnet.mna.system import DescriptorSystem
 from romnet.reduce.modes import ModeFinder
 from romnet.reduce.reduction import Reduction
-from romnet.reduce.search import default_points, sized
+from romnet.reduce.search import sized
 from romnet.reduce.split import SplitReduction, exact_at_dc, rejoin
 
 _MAX_MODES = 400
@@ -32,8 +33,9 @@ def modal(
     """
     part = ProperPart(system)
     finder = ModeFinder(part, fmax)
+    notes: tuple[str, ...] = ()
     try:
-        dc, notes = dc_states(system), ()
+        dc = dc_states(system)
     except SingularError:
         dc, notes = None, ("There is a pole at zero, so there is no static correction.",)
 
@@ -78,28 +80,30 @@ def craig_bampton(
     coupling = A[inner][:, outer], A[outer][:, inner]
     interior = DescriptorSystem(E[inner][:, inner], A[inner][:, inner], *coupling)
     constraint = np.zeros((system.order, len(outer)), float if system.is_real else complex)
-    constraint[outer], notes = np.eye(len(outer)), ()
     try:
-        constraint[inner] = dc_states(interior)
-    except SingularError:  # as when inductors alone join two ports
-        s = default_points(system, fmax, 2)[1] / 100
-        constraint[inner] = interior.pencil.factor(s).solve(interior.B - s * E[inner][:, outer])
-        notes = (
-            f"With its ports held, the interior has no DC solution; Ψ is taken at s = {s:.3g}.",
-        )
+        require_regular(interior)
+        constraint[outer], constraint[inner] = np.eye(len(outer)), dc_states(interior)
+    except SingularError:
+        raise InputError(
+            "craig-bampton cannot hold the ports fixed: the interior then has no DC solution,"
+            " as when inductors alone join two ports; use modal or prima"
+        ) from None
     driven = DescriptorSystem(
         interior.E, interior.A, (E @ constraint)[inner], (E.T @ constraint)[inner].T
     )
     finder = ModeFinder(part := ProperPart(driven), fmax)
+    inside = sp.eye_array(system.order, format="csc")[:, inner]
+    # At index 2, some of the interior follows the interface's derivative, and is no mode.
+    instant = np.hstack(part.structure.polynomial(driven.B)) * (part.structure.index == 2)
     weights = energy_weights(system.pencil, 2 * np.pi * fmax if fmax else part.fastest)
 
     def build(r: int) -> Reduction:
         basis = Basis(system.order, dtype=constraint.dtype.type, weights=weights)
         basis.extend(constraint)
-        if r > len(outer):
-            modes = finder.at_least(r - len(outer))
-            shapes = modes.bases(modes.leading(r - len(outer)) & (modes.peaks > 0))[0]
-            basis.extend(sp.eye_array(system.order, format="csc")[:, inner] @ shapes, r)
-        return Reduction(system.project(basis.V), basis=basis.V, notes=notes)
+        basis.extend(inside @ instant, r)
+        if (room := r - basis.size) > 0:
+            modes = finder.at_least(room)
+            basis.extend(inside @ modes.bases(modes.leading(room) & (modes.peaks > 0))[0], r)
+        return Reduction(system.project(basis.V), basis=basis.V)
 
     return sized(build, system, order, tol, fmax, len(outer) + _MAX_MODES)

@@ -6,6 +6,7 @@ of order r matches ⌊r/m⌋ + ⌊r/p⌋ of them, for m inputs and p outputs.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -19,7 +20,6 @@ from romnet.linalg.lanczos import BandLanczos, KrylovSide
 from romnet.linalg.signature import signature
 from romnet.linalg.solver import Factor, Pencil
 from romnet.mna.proper import ProperPart
-from romnet.mna.standard import bases_off_axis, standard_bases
 from romnet.mna.system import DescriptorSystem
 from romnet.reduce.reduction import Reduction
 from romnet.reduce.search import default_points, sized
@@ -65,9 +65,7 @@ def sympvl(
         )
     mirrored = len(points) == 2 and points[0] == -points[1]
     if (mirrored or not len(points)) and _is_lossless(system):
-        build = _apart(system, [abs(s) for s in points[:1]], fmax, J, squared=True)
-    elif np.isfinite(points).all() and _is_inductive(system, J):
-        build = _apart(system, points, fmax, J, squared=False)
+        build = _in_s_squared(system, [abs(s) for s in points[:1]], fmax, J)
     else:
         build = _by_lanczos("sympvl", system, points, fmax, J)
     return sized(build, system, order, tol, fmax)
@@ -135,10 +133,13 @@ def shifted_lanczos(
         R = factor.solve(system.B.astype(dtype))
     except SingularError:
         raise SingularError(f"sE - A is singular at s = {s:g}; choose another --s0") from None
-    right, left = KrylovSide(lambda X: factor.solve(E @ X), R), J
-    if left is None:
+    right = KrylovSide(lambda X: factor.solve(E @ X), R)
+    left: KrylovSide | Array
+    if J is None:
         L = factor.solve(system.C.T.astype(dtype), transpose=True)
         left = KrylovSide(lambda X: factor.solve(E.T @ X, transpose=True), L)
+    else:
+        left = J
     weights = energy_weights(system.pencil, abs(s))
     return BandLanczos(s * E - system.A, right, left, weights), weights
 
@@ -162,64 +163,50 @@ def _by_lanczos(
     J: Array | None,
 ) -> Builder:
     s = _one_point(name, system, points, fmax)
-    if not np.isfinite(s):
-        return _at_infinity(ProperPart(system), J)
-    process, weights = shifted_lanczos(system, s, J)
+    if np.isfinite(s) and (J is None or not _is_inductive(system, J)):
+        process, weights = shifted_lanczos(system, s, J)
 
-    def build(r: int) -> Reduction:
-        V, W, notes = _lanczos_pair(process, r, weights)
-        return Reduction(system.project(V, W.conj()), basis=V, points=(s,), notes=notes)
+        def build(r: int) -> Reduction:
+            V, W, notes = _lanczos_pair(process, r, weights)
+            return Reduction(system.project(V, W.conj()), basis=V, points=(s,), notes=notes)
 
-    return build
+        return build
+    return _on_proper_part(ProperPart(system), s, J)
 
 
-def _at_infinity(part: ProperPart, J: Array | None) -> Builder:
+def _on_proper_part(part: ProperPart, s: complex, J: Array | None) -> Builder:
+    """For s = ∞, and for an RL network, whose form is definite once its volts are eliminated."""
     system, primal, dual = part.system, part.structure, part.structure.T
-    A, dtype = system.A, float if system.is_real else complex
-    right = KrylovSide(lambda X: primal.inverse(A @ X), primal.inverse(system.B.astype(dtype)))
-    left = KrylovSide(lambda X: dual.inverse(A.T @ X), dual.inverse(system.C.T.astype(dtype)))
-    weights = energy_weights(system.pencil, part.fastest) / part.fastest
-    process = BandLanczos(system.E, right, left if J is None else J, weights)
+    if np.isfinite(s):
+        process, weights = shifted_lanczos(replace(system, B=part.B, C=part.C), s, J)
+    else:
+        A, dtype = system.A, float if system.is_real else complex
+        right = KrylovSide(lambda X: primal.inverse(A @ X), primal.inverse(system.B.astype(dtype)))
+        left = KrylovSide(lambda X: dual.inverse(A.T @ X), dual.inverse(system.C.T.astype(dtype)))
+        weights = energy_weights(system.pencil, part.fastest) / part.fastest
+        process = BandLanczos(system.E, right, left if J is None else J, weights)
 
     def build(r: int) -> Reduction:
         V, W, notes = _lanczos_pair(process, min(r, primal.finite), weights)
         V, W = primal.right(V), dual.right(W)
-        return rejoin(part, part.project(V, W), V, points=(np.inf,), notes=notes)
+        return rejoin(part, part.project(V, W), V, points=(s,), notes=notes)
 
     return build
 
 
-def _apart(
-    system: DescriptorSystem,
-    points: Sequence[complex],
-    fmax: float | None,
-    J: Array,
-    *,
-    squared: bool,
+def _in_s_squared(
+    system: DescriptorSystem, points: Sequence[complex], fmax: float | None, J: Array
 ) -> Builder:
-    """A congruence onto V and JV, which is V's volts and amperes apart: it matches, and is passive.
-
-    In an LC network both halves are states, and JV is the Krylov space at -s₀. In an RL network
-    the volts store nothing and are eliminated, which is the Padé approximant of Z(s)/s.
-    """
+    """With V the space at s₀, JV is that at -s₀. Together they are V's volts and amperes apart."""
     s = _one_point("sympvl", system, points, fmax)
     process, weights = shifted_lanczos(system, s, J)
-    root = np.sqrt(weights)[:, None]
+    root, unit = np.sqrt(weights)[:, None], sp.eye_array(len(J), format="csc")
 
     def build(r: int) -> Reduction:
-        X, halves = root * process.grow(max(r // 2, 1) if squared else r)[0], []
-        for rows in (J > 0, J < 0):
-            half = la.orth(X[rows], 1e-12) if rows.any() else X[rows, :0]
-            halves.append(sp.eye_array(len(J), format="csc")[:, rows] @ half / root)
-        V = np.hstack(halves)
-        if squared:
-            return Reduction(system.project(V), basis=V, points=(s, -s))
-        part = ProperPart(system.project(V))
-        try:
-            right, left = bases_off_axis(part)  # without the loops of inductors that no port sees
-        except InputError:
-            right, left = standard_bases(part)
-        return rejoin(part, part.project(right, left), V @ right, points=(s,), lift=V)
+        X = root * process.grow(max(r // 2, 1) if r < len(J) else r)[0]
+        halves = [unit[:, rows] @ la.orth(X[rows], 1e-12) for rows in (J > 0, J < 0) if rows.any()]
+        V = np.hstack(halves) / root
+        return Reduction(system.project(V), basis=V, points=(s, -s))
 
     return build
 
@@ -253,14 +240,24 @@ def _regular_pair(
 
     A side that is exhausted is an invariant subspace, and alone gives the exact model.
     """
+    scale = np.sqrt(weights)[:, None]
+
+    def regular(V: Array, W: Array) -> int:
+        FV, r = F @ V, V.shape[1]
+        cosines = W.T @ FV / (np.linalg.norm(FV / scale, axis=0) + 1e-300)
+        while r and la.svdvals(cosines[:r, :r])[-1] <= 1e-15 * np.sqrt(r):
+            r -= 1
+        return r
+
     if any(exhausted):
-        V = V if exhausted[0] and (V.shape[1] <= W.shape[1] or not exhausted[1]) else W.conj()
-        W = V.conj()
-    FV = F @ V
-    cosines = W.T @ FV / (np.linalg.norm(FV / np.sqrt(weights)[:, None], axis=0) + 1e-300)
-    size = r = V.shape[1]
-    while r and la.svdvals(cosines[:r, :r])[-1] <= 1e-15 * np.sqrt(r):
-        r -= 1
+        right = exhausted[0] and (V.shape[1] <= W.shape[1] or not exhausted[1])
+        V, W = (V, V.conj()) if right else (W.conj(), W)
+        if regular(V, W) < V.shape[1]:  # any partner will do, and this one is always regular
+            partner = (
+                la.qr((F @ V if right else F.T @ W) / scale, mode="economic")[0].conj() / scale
+            )
+            V, W = (V, partner) if right else (partner, W)
+    size, r = V.shape[1], regular(V, W)
     if size and not r:
         raise ConvergenceError(
             f"the first {size} moments vanish at this point; raise --order or change --s0"

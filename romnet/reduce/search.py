@@ -74,7 +74,7 @@ def measure(system: DescriptorSystem, reduction: Reduction, fmax: float) -> Meas
         reduction.model,
     )
     if finer is None:
-        return measure_error(system, model, fmax)
+        return _off_the_poles(measure_error(system, model, fmax), model, fmax)
     f = band_grid(fmax, np.append(model_poles(finer, fmax), model_poles(model, fmax)), 30, 12)
     expected, count = compare(finer, model, f), solve_budget(system)
     spread = np.linspace(len(f) - 1, 0, count // 3).astype(int)
@@ -83,6 +83,17 @@ def measure(system: DescriptorSystem, reduction: Reduction, fmax: float) -> Meas
     with suppress(SingularError):  # a pole at zero
         found = found.joined(compare(system, model, np.zeros(1)))
     return found
+
+
+def _off_the_poles(found: Measurement, model: DescriptorSystem, fmax: float) -> Measurement:
+    """Drop the samples beside an undamped pole, whose endless peak would hide every error."""
+    if model.ports is not None or model.order > MAX_ORDER // 2:
+        return found
+    poles, f = model_poles(model, fmax), found.frequencies
+    undamped = abs(poles.imag[abs(poles.real) < 1e-11 * abs(poles)]) / (2 * np.pi)
+    rows = ~(abs(f[:, None] - undamped) < 5e-3 * undamped).any(axis=1)
+    rows |= not rows.any()
+    return replace(found, frequencies=f[rows], full=found.full[rows], reduced=found.reduced[rows])
 
 
 def measured(system: DescriptorSystem, reduction: R, fmax: float) -> R:

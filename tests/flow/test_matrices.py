@@ -6,6 +6,7 @@ import scipy.io
 import skrf
 
 import workloads
+from romnet.flow.job import reduce_file
 from romnet.linalg.arrays import dense
 from romnet.mna import DescriptorSystem, read_system, write_system
 from romnet.reduce.methods import METHODS
@@ -105,3 +106,14 @@ def test_auto_on_an_admittance_that_grows_with_frequency(tmp_path, data):
     assert run_cli("reduce", source, "-o", tmp_path / "r.npz", "--fmax", fmax).status == 0
     exact = sweep(read_system(source), f)
     assert worst(sweep(read_system(tmp_path / "r.npz"), f), exact) <= 1e-3 * worst(exact, 0)
+
+
+def test_a_stiff_admittance_is_written_as_exactly_as_it_was_reduced(tmp_path, data, ngspice):
+    options = {"fmax": 100e9, "z0": 50, "method": "prima", "order": 90}
+    result, f = (
+        reduce_file(data / "matrices" / "MNA_1.mat", tmp_path / "m.sp", **options),
+        [1e8, 1e11],
+    )
+    assert (
+        worst(ngspice_s(tmp_path / "m.sp", "MNA_1", 9, f), sweep(result.reduction.model, f)) < 1e-4
+    )

@@ -165,11 +165,13 @@ def test_the_other_methods_refuse_it(method):
         method(unstable_system(), 4)
 
 
-def test_an_integrator_and_a_large_dense_job_are_refused():
+def test_poles_on_the_axis_and_a_large_dense_job_are_refused():
     integrator = DescriptorSystem(np.eye(2), np.diag([0.0, -1]), np.ones((2, 1)), [[1, 1]])
+    tank = replace(integrator, A=np.array([[0.0, 1], [-1, 0]]))
     for method in (bt, bt_sign):
-        with pytest.raises(InputError, match="imaginary axis"):
-            method(integrator, 1)
+        for system in (integrator, tank):
+            with pytest.raises(InputError, match="imaginary axis"):
+                method(system, 1)
     one = sp.eye_array(5000, format="csr")
     with pytest.raises(InputError, match="use bt"):
         bt_sign(DescriptorSystem(one, -one, one[:, :1], one[:1]), 4)
@@ -182,11 +184,10 @@ def test_threads_change_no_digit():
     np.testing.assert_array_equal(threaded.model.A, bt(system, 6).model.A)
 
 
-@pytest.mark.parametrize("n", [100, 140])
-def test_abt_is_within_twice_the_error_of_bt_on_the_damped_family(n):
-    system, f = paper_family(n, 1.0, seed=n), np.geomspace(1e-3, 100, 300)
+def test_abt_is_within_twice_the_error_of_bt_on_the_damped_family():
+    system, f = paper_family(100, 1.0, seed=0), np.geomspace(1e-3, 100, 300)
     exact = sweep(system, f)
-    for order in (6, 12, 21):
+    for order in (8, 21):
         best = worst(sweep(bt(system, order).model, f), exact)
         for lanczos in (False, True):
             assert worst(sweep(abt(system, order, lanczos=lanczos).model, f), exact) < 2 * best

@@ -21,6 +21,14 @@ def test_poles_are_kept_dc_is_exact_and_the_bound_holds(index, dtype):
     assert distance(known.system, reduction.model, np.linspace(-20, 20, 400)) <= reduction.bound
 
 
+def test_undamped_modes_are_found_and_measured_beside_their_poles():
+    b = np.eye(6)[:, :1]
+    system = DescriptorSystem(np.eye(6), np.eye(6, k=1) - np.eye(6, k=-1), b, b.T)
+    reduction = modal(system, fmax=1.0)
+    assert reduction.converged and reduction.error < 1e-6
+    assert distance(system, reduction.model, [0.1, 1, 3]) < 1e-9
+
+
 def test_dominant_does_not_mean_slow():
     b = np.array([[1e-3, 1, 30]]).T
     system = DescriptorSystem(np.eye(3), np.diag([-1.0, -10, -100]), b, b.T)
