@@ -3,68 +3,32 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, TypeAlias
-
-import numpy as np
+from dataclasses import replace
+from typing import Any
 
 from romnet.base.errors import InputError, Location
 from romnet.base.formats import Format
 from romnet.base.output import StrPath
 from romnet.base.parallel import workers
-from romnet.base.progress import progress
 from romnet.base.units import engineering
 from romnet.flow.band import default_band
+from romnet.flow.check_inputs import File, View, sides_of, with_global_ports
 from romnet.flow.check_layout import check_layout, check_spef
 from romnet.flow.check_ports import check_ports
 from romnet.flow.check_result import Check
-from romnet.flow.check_sides import Side
 from romnet.flow.check_waves import add_ngspice, check_waveforms, pulse_bench
 from romnet.flow.job import EVERY_SUBCKT, lone_macromodel, postlayout_options
-from romnet.flow.load import input_format, load_deck
 from romnet.flow.matrices import load_problem
-from romnet.flow.options import DEFAULT_Z0, Options
-from romnet.flow.spef import spef_circuit
+from romnet.flow.options import Options
 from romnet.mna.immittance import immittance
-from romnet.mna.matrix_files import files_of, read_system
-from romnet.mna.stamp import port_impedances
-from romnet.mna.system import DescriptorSystem
 from romnet.netlist.analyses import analyses
-from romnet.netlist.circuit import Circuit, Port
 from romnet.netlist.deck import Deck, Definition, NotLinearError
-from romnet.netlist.elaborate import choose, elaborate, node_index
+from romnet.netlist.elaborate import choose, elaborate
 from romnet.netlist.hierarchy import AmbiguousError
-from romnet.netlist.macromodel import as_macromodel
-from romnet.netlist.reader import parse_deck
 from romnet.netlist.spef_reader import read_spef
-from romnet.netlist.writer import write_subckt
-from romnet.sim.touchstone_reader import Samples, read_touchstone
-
-View: TypeAlias = Circuit | Samples | DescriptorSystem
+from romnet.sim.touchstone_reader import Samples
 
 _ONLY_FOR_REDUCING = "order", "s0", "method"
-
-
-@dataclass(frozen=True, eq=False)
-class _File:
-    """A file and its format. A netlist has a `deck`."""
-
-    path: StrPath
-    kind: Format
-    deck: Deck | None = None
-
-    @classmethod
-    def read(cls, path: StrPath, options: Options) -> "_File":
-        kind = input_format(path)
-        netlist = kind in (Format.SPICE, Format.DSPF)
-        return cls(path, kind, load_deck(path, replace(options, nets=())) if netlist else None)
-
-    @property
-    def paths(self) -> tuple[Path, ...]:
-        if self.deck is not None:
-            return tuple(self.deck.files)
-        return files_of(self.path) if self.kind is Format.MATRICES else (Path(self.path),)
 
 
 def check_files(
@@ -81,9 +45,10 @@ def check_files(
     if unused := [name for name in _ONLY_FOR_REDUCING if name in options]:
         raise InputError(f"a check has no use for the option {unused[0]!r}")
     asked = Options(**options)
-    first = _File.read(original, asked)
-    dialect = asked.dialect or (first.deck.dialect.name if _shows_dialect(first) else None)  # type: ignore[union-attr]
-    second = _File.read(reduced, replace(asked, dialect=dialect))
+    first, dialect = File.read(original, asked), asked.dialect
+    if first.deck is not None and first.deck.evidence:  # a reduction may remove that evidence
+        dialect = first.deck.dialect.name
+    second = File.read(reduced, replace(asked, dialect=dialect))
     if asked.nets and Format.SPEF not in (first.kind, second.kind):
         raise InputError("--net picks nets of a SPEF file; for a netlist use --subckt")
     job = _Job(first, second, asked)
@@ -99,13 +64,8 @@ def check_files(
     return check
 
 
-def _shows_dialect(file: _File) -> bool:
-    """A reduction keeps the dialect, but may remove the cards that gave it away."""
-    return file.deck is not None and bool(file.deck.evidence)
-
-
 class _Job:
-    def __init__(self, first: _File, second: _File, options: Options) -> None:
+    def __init__(self, first: File, second: File, options: Options) -> None:
         self.first, self.second, self.options = first, second, options
         self.chosen: dict[str, str] = {}
         self.notes: list[str] = []
@@ -132,42 +92,24 @@ class _Job:
             return check_layout(original, reduced, replace(self.banded(), keep=(), ports=()))
         if lone_macromodel(original, options) is not None:
             return self.by_ports()
-        if options.ports or any(
-            c.letter in "VP" and "port" in c.text.lower() for c in original.top.cards
+        if (
+            _has_top_level_ports(original, options)
+            and (check := _first_of(self.by_any_ports)) is not None
         ):
-            with suppress(NotLinearError, AmbiguousError):
-                if (
-                    choose(original, options.subckt, options.ports).is_top
-                    and (found := self.by_ports_if_any()) is not None
-                ):
-                    return found
-        check = check_layout(original, reduced, postlayout_options(self.banded()))
-        if check.findings[0].passed:
             return check
-        for other in (self.by_waveforms, self.by_ports_if_any):
-            with suppress(NotLinearError, AmbiguousError):
-                if (found := other()) is not None:
-                    return found
-        check.notes.append(
+        layout = check_layout(original, reduced, postlayout_options(self.banded()))
+        if layout.findings[0].passed:
+            return layout
+        if (check := _first_of(self.by_waveforms, self.by_any_ports)) is not None:
+            return check
+        layout.notes.append(
             "The parasitics were not compared, as the netlists differ in more than those."
             " --ngspice compares the waveforms of any two decks."
         )
-        return check
+        return layout
 
     def decks(self) -> tuple[Deck, Deck]:
-        """Both as netlists. A SPEF file is the subcircuit that `romnet reduce` makes of it."""
-        return self._deck(self.first), self._deck(self.second)
-
-    def _deck(self, file: _File) -> Deck:
-        if file.deck is not None:
-            return file.deck
-        if file.kind is not Format.SPEF:
-            raise InputError(
-                f"ngspice cannot run a {file.kind.value} file", Location(str(file.path))
-            )
-        options = replace(postlayout_options(self.options), ports=())
-        text = "* SPEF\n" + write_subckt(spef_circuit(file.path, options))
-        return parse_deck(text, name=str(file.path), dialect="ngspice", quiet=True)
+        return self.first.as_deck(self.options), self.second.as_deck(self.options)
 
     def benches(self) -> tuple[Deck, Deck]:
         """What ngspice is to run."""
@@ -194,11 +136,14 @@ class _Job:
             return None
         return check_waveforms((self.first.path, self.second.path), original, reduced, self.options)
 
-    def by_ports_if_any(self) -> Check | None:
+    def by_any_ports(self) -> Check | None:
         original, reduced = self.decks()
         if self.options.subckt == EVERY_SUBCKT or original.has_devices:
             return None
         definition = self._definitions(original, reduced)[0]
+        benches = original.top.has_elements and reduced.top.has_elements
+        if benches and not (definition.is_top or self.options.subckt):
+            return None  # the ports of one subcircuit would not cover them
         return (
             self.by_ports()
             if elaborate(original, definition, ports=self.options.ports).ports
@@ -223,19 +168,16 @@ class _Job:
         if first.deck is not None and second.deck is not None:
             decks = first.deck, second.deck
             pairs = zip(decks, self._definitions(*decks), strict=True)
-            views: list[View] = [self._circuit(deck, definition) for deck, definition in pairs]
+            views: list[View] = [with_global_ports(*pair, self.options) for pair in pairs]
         else:
-            views = [self._view(first), self._view(second)]
+            views = [first.view(self.options), second.view(self.options)]
         band = None
         if tops := [view.frequencies[-1] for view in views if isinstance(view, Samples)]:
             band = float(min(tops)) or 1.0, "the top of the Touchstone file"
         elif first.kind is Format.MATRICES and self.options.fmax is None:
             problem = load_problem(first.path, Options(z0=self.options.z0))
             band = problem.fmax, problem.chosen["fmax"].partition(", ")[2]
-        z0, own_level = self._references(views)
-        make = self._side_maker(self.banded(band), z0, own_level)
-        original = make(views[0], first, terminate=bool(self.options.z0))
-        reduced = make(views[1], second, terminate=bool(original.z0))
+        original, reduced = sides_of((first, second), views, self.banded(band))
         if original.z0 or not reduced.z0:
             return check_ports(original, reduced)
         form = immittance(original.system) if original.system is not None else None
@@ -244,62 +186,16 @@ class _Job:
             raise InputError(cause, Location(str(first.path)))
         return check_ports(original, reduced, form.admittance)
 
-    def _circuit(self, deck: Deck, definition: Definition) -> Circuit:
-        """The global nodes that a subcircuit touches are ports too."""
-        circuit = elaborate(deck, definition, ports=self.options.ports)
-        if self.options.ports or len(self.options.z0) > 1 or not deck.symbols.globals - {0}:
-            return circuit
-        if (whole := as_macromodel(deck, definition)) is None:
-            return circuit
-        names = sorted((whole.nodes[k] for k in whole.pins[len(definition.pins) :]), key=str.lower)
-        index = node_index(deck, circuit)
-        return replace(circuit, ports=(*circuit.ports, *(Port(n, index[n.lower()]) for n in names)))
 
-    def _view(self, file: _File) -> View:
-        progress("reading")
-        if file.kind is Format.TOUCHSTONE:
-            return read_touchstone(file.path)
-        if file.kind is Format.MATRICES:
-            return read_system(file.path)
-        if file.deck is None:
-            return spef_circuit(file.path, self.options)
-        return elaborate(file.deck, self.options.subckt, ports=self.options.ports)
+def _has_top_level_ports(deck: Deck, options: Options) -> bool:
+    cards = any(card.letter in "VP" and "port" in card.text.lower() for card in deck.top.cards)
+    return deck.top.has_elements and not options.subckt and (cards or bool(options.ports))
 
-    def _references(self, views: list[View]) -> tuple[tuple[float, ...], bool]:
-        """The impedances that the user or a file chose; else 50 Ω, and the network's own level."""
-        if self.options.z0:
-            return tuple(self.options.z0), False
-        fixed_first = sorted(views, key=lambda view: not isinstance(view, DescriptorSystem))
-        for view in fixed_first:
-            if isinstance(view, Circuit):
-                if any(port.z0 for port in view.ports):
-                    return tuple(port_impedances(view)), False
-            elif (
-                z0 := view.z0 if isinstance(view, Samples) else view.ports and view.ports.z0
-            ) and (set(z0) != {DEFAULT_Z0}):
-                return z0, False
-        return (DEFAULT_Z0,), not isinstance(views[0], DescriptorSystem)
 
-    def _side_maker(
-        self, options: Options, z0: tuple[float, ...], own_level: bool
-    ) -> Callable[..., Side]:
-        fmax, tol = options.fmax or 1.0, options.tol
-
-        def each(count: int, file: _File) -> tuple[float, ...]:
-            if len(z0) not in (1, count) and file is self.first:
-                raise InputError(f"there are {len(z0)} values of z0, but {count} ports")
-            return tuple(np.resize(z0, count).tolist())
-
-        def make(view: View, file: _File, *, terminate: bool) -> Side:
-            if isinstance(view, Circuit):
-                return Side.of_circuit(view, each(len(view.ports), file), fmax, tol, own_level)
-            if isinstance(view, Samples):
-                samples = view.renormalized(each(len(view.z0), file))
-                known = {"z0": samples.z0, "names": samples.names, "own_level": own_level}
-                return Side(fmax=fmax, tol=tol, samples=samples, **known)  # type: ignore[arg-type]
-            wanted = each(view.inputs, file) if terminate or view.ports else ()
-            system = load_problem(file.path, Options(fmax=fmax, z0=wanted)).system
-            side = Side.of_system(system, fmax, tol, own_level)
-            return side if view.ports else replace(side, names=())
-
-        return make
+def _first_of(*ways: Callable[[], Check | None]) -> Check | None:
+    """The check by the first way that applies to these netlists."""
+    for way in ways:
+        with suppress(NotLinearError, AmbiguousError):
+            if (check := way()) is not None:
+                return check
+    return None

@@ -92,7 +92,8 @@ def _is_finite_at_dc(side: Side) -> bool:
 def _gain_finding(found: Survey) -> tuple[Finding, float]:
     """A G(0) that is nothing beside the peak of G cannot be held to its own size."""
     G, H = found.exact.full, found.exact.reduced
-    size = max(spectral_norms(G[:1])[0], 1e-5 * spectral_norms(G).max()) or 1.0
+    sizes = spectral_norms(G)
+    size = np.maximum(sizes[0], 1e-5 * sizes.max()) or 1.0
     error = float(spectral_norms(G[:1] - H[:1])[0] / size)
     text = f"G(0) differs by {error:.1e} of its size; the limit is {DC_TOLERANCE:g}"
     return Finding("DC", error <= DC_TOLERANCE, text), error

@@ -16,7 +16,7 @@ from romnet.flow.macromodel import MOST_PINS
 from romnet.flow.options import DEFAULT_FMAX, DEFAULT_Z0, Options
 from romnet.flow.result import NetResult
 from romnet.linalg.arrays import Array
-from romnet.mna.network import find_nets, first_of_each, nodes_in_use, touched
+from romnet.mna.network import elements_by_net, find_nets, first_of_each, nodes_in_use, touched
 from romnet.netlist.circuit import GROUND, Circuit
 from romnet.sim.network_passivity import is_passive_network
 from romnet.sim.terminals import TerminalMeasure, measure_in_words
@@ -126,6 +126,8 @@ class _Job:
             return None
         old, new = pieces = self._pieces()
         contacts = new.contacts[new.controlled()[new.contacts[:, 0]]]
+        if len(np.unique(contacts[:, 0])) < new.controlled().sum():
+            return Finding("error", False, "not measured: a controlled source reaches no terminal")
         wide, narrow = self._groups(old.contacts, new.contacts), self._groups(contacts)
         gone = [np.zeros(old.count, bool), new.controlled()]
         for group in groups_around(wide, self.ports, contacts[:, 1]):
@@ -179,13 +181,8 @@ class _Job:
         home = np.zeros(new_nets.max() + 1, int)
         home[new_nets[self.images[self.ports[::-1]]]] = nets[self.ports[::-1]]
         home[GROUND] = GROUND
-        before, after = (
-            sum(np.bincount(net[T.links].max(axis=1), minlength=nets.max() + 1) for T in tables)
-            for net, tables in (
-                (nets, (original.R, original.C, original.L)),
-                (home[new_nets], (reduced.R, reduced.C, reduced.L)),
-            )
-        )
+        before = elements_by_net(original, nets)
+        after = np.bincount(home, elements_by_net(reduced, new_nets), len(before)).astype(int)
         worst = np.zeros(len(before))
         np.maximum.at(worst, nets, self.errors)
         leaders = first_of_each(nets, np.append(self.pair.rank, np.zeros(self.extra)))

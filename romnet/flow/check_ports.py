@@ -119,7 +119,7 @@ def _swapped(found: Survey, names: list[str]) -> Finding | None:
     exact = found.exact
     if exact.error <= found.original.tol or exact.levels is None or len(names) > _MOST_SWAPS:
         return None
-    rows = [exact.errors.argmax(), 0, -1]
+    rows = [int(exact.errors.argmax()), 0, -1]
     for i, j in combinations(range(len(names)), 2):
         order = np.arange(len(names))
         order[[i, j]] = j, i

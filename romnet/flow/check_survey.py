@@ -13,6 +13,7 @@ from romnet.sim.error import Measurement, band_grid, local_peaks, model_poles, r
 
 _PEAKS = 8
 _CLIMBS = 4
+_CLOSEST = 2e-6  # on top of a peak that is narrower, rounding decides even an exact solve
 _PLOTTED_VALUES = 4e6  # frequencies times entries of the response, in an even grid
 
 
@@ -64,7 +65,7 @@ def survey(original: Side, reduced: Side) -> Survey:
         with suppress(SingularError):  # a pole at zero
             exact = exact.joined(measure(np.zeros(1), exact=True))
     resolved = not sampled and all(side.model is not None or side.is_smooth for side in sides)
-    return Survey(original, reduced, exact.joined(curves), exact, resolved)
+    return Survey(original, reduced, curves.joined(exact), exact, resolved)
 
 
 def _grid(sides: tuple[Side, Side], levels: tuple[float, ...]) -> Array:
@@ -101,7 +102,8 @@ def _shared_frequencies(sides: tuple[Side, Side]) -> Array:
 def _beside_peaks(found: Measurement) -> Array:
     f, rows = found.frequencies, local_peaks(found.errors)[:_PEAKS]
     neighbours = f[np.clip([rows - 1, rows + 1], 0, len(f) - 1)]
-    return np.unique((f[rows] + neighbours) / 2)
+    apart = abs(neighbours - f[rows]) > _CLOSEST * f[rows]
+    return np.unique(((f[rows] + neighbours) / 2)[apart])
 
 
 def _telling(curves: Measurement, count: int) -> Array:

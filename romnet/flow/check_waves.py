@@ -28,7 +28,7 @@ from romnet.sim.traces import Traces, compare_traces
 _QUIET = 0.01  # a probe counts as swinging at least this part of the widest of its kind
 _OPERATING_POINT = 1e-6
 _NGSPICE_NOISE = 0.02  # of the swing: two runs differ by this much through their time steps alone
-_NGSPICE_QUIET = 0.25
+_NGSPICE_QUIET = 0.5  # crosstalk shows most of an edge that is faster than the band
 _JITTER = 0.01  # of the period at fmax
 _SOURCE = "romnet_bench"
 _MOST_BENCH_PROBES = 64
@@ -183,7 +183,7 @@ def add_ngspice(check: Check, original: Deck, reduced: Deck, options: Options) -
     errors = _distances(old, new, jitter) / _swings(old, _NGSPICE_QUIET)
     worst = differences[int(errors.argmax())]
     volts = [d for d in differences if _unit(d.name) == "V"] or differences
-    widest, floor = max(volts, key=lambda d: d.error), _NGSPICE_QUIET * max(d.swing for d in volts)
+    widest, floor = max(volts, key=lambda d: d.error), max(d.swing for d in volts) / 10
     timed = [d for d in volts if d.edges and d.swing >= floor and _switches(old, d.name)]
     shift = max((d.shift for d in timed), default=0.0)
     speedup = before.seconds / max(after.seconds, 1e-3)

@@ -98,7 +98,10 @@ def _result_page(result: Result) -> Page:
     where = f" on the net {details['worst_net']}" if details.get("worst_net") else ""
     if "worst_frequency" in details:
         where = f" at {engineering(details['worst_frequency'], 'Hz')}"
-    findings = [error_finding(result.error, result.tol, where, result.measure), *_proofs(result)]
+    findings = [
+        error_finding(result.error, result.tol, where, result.measure),
+        *_proofs(result, found),
+    ]
     if found is not None and result.error <= result.tol < found.exact.error:
         text = f"the denser sweep for these plots finds an error of {found.exact.error:.2e}"
         findings.append(Finding("sweep", False, text))
@@ -125,7 +128,7 @@ def _result_page(result: Result) -> Page:
     return page
 
 
-def _proofs(result: Result) -> Iterable[Finding]:
+def _proofs(result: Result, found: Survey | None) -> Iterable[Finding]:
     details = result.details
     if details.get("converged") is False:
         yield Finding("convergence", False, "the method did not converge")
@@ -136,7 +139,7 @@ def _proofs(result: Result) -> Iterable[Finding]:
     if result.passive:
         yield Finding("passivity", True, "passive at all frequencies" + f" ({test})" * bool(test))
     elif result.passive is False:
-        excused = any("not passive either" in n or "The input has" in n for n in result.notes)
+        excused = found is None or not found.original.passivity.passive
         yield Finding("passivity", None if excused else False, "the result is not passive")
     elif not isinstance(result, GridResult):
         yield Finding(

@@ -78,6 +78,8 @@ def in_units(axis: Any, unit: str = "") -> None:
     noise = 1e-9 * abs(high - low) * (axis.get_scale() == "linear")
 
     def labelled(value: float, _: int) -> str:
+        if abs(high - low) < 0.01 * abs(high):  # a ripple on a supply needs more digits
+            return f"{value:.9g} {unit}"
         return engineering(value, unit) if abs(value) > noise else "0"
 
     formatter = FuncFormatter(labelled if unit else plain)

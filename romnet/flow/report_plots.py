@@ -24,6 +24,7 @@ from romnet.flow.report_canvas import (
 )
 from romnet.flow.report_page import Plot, Table
 from romnet.flow.result import NetResult
+from romnet.linalg.arrays import Array
 from romnet.sim.traces import Traces
 
 _BARS = 12
@@ -39,7 +40,7 @@ def _bar_axes(names: Sequence[str]) -> Axes:
     return axes
 
 
-def _error_bars(names: Sequence[str], errors: Sequence[float], tol: float) -> Axes:
+def _error_bars(names: Sequence[str], errors: Sequence[float] | Array, tol: float) -> Axes:
     axes, values = _bar_axes(names), np.clip(np.nan_to_num(errors, nan=1e3), 1e-16, 1e3)
     axes.barh(range(len(names)), values, 0.65, color=[RED if e > tol else BLUE for e in values])
     if values.max() > 5 * tol:
@@ -107,7 +108,7 @@ def waveform_plots(waves: Waveforms, tol: float | None) -> Iterator[Plot]:
         yield finish(axes, "Probes with the largest errors", "Relative to each probe's swing.")
 
 
-def _thinned(traces: Traces, column: int, bins: int = 1500) -> tuple[np.ndarray, np.ndarray]:
+def _thinned(traces: Traces, column: int, bins: int = 1500) -> tuple[Array, Array]:
     """The extremes of each short stretch, which keeps a long waveform's look and the page small."""
     t, y = traces.time, traces.values[:, column]
     if len(t) <= 2 * bins:

@@ -36,7 +36,8 @@ _CURVES = 4
 _MOST_TICKS = 16
 _LOW_IMPEDANCE = 0.05  # of z0; below it, S is that of a short and Z tells more
 _STEPS = 1500
-_ORIGINAL_DOTS = {"color": BLUE, "alpha": 0.3, "mew": 0, "ms": 8}
+_ORIGINAL_DOTS: dict[str, object] = {"color": BLUE, "alpha": 0.3, "mew": 0, "ms": 8}
+_REDUCED_DOTS: dict[str, object] = {"color": BLUE, "ms": 5}
 
 
 class PortPlots:
@@ -136,6 +137,11 @@ class PortPlots:
         in_units(axes.yaxis)
         caption = f"The {measure_in_words(self.found)}. It peaks at {exact.error:.2e},"
         caption += f" at {engineering(exact.frequency, 'Hz')}."
+        if any(
+            s.model is not None and not s.is_small
+            for s in (self.found.original, self.found.reduced)
+        ):
+            caption += " The line also has the small error of a stand-in for a large circuit."
         return finish(axes, "Error against the tolerance", caption)
 
     def pairs(self) -> Plot | None:
@@ -198,13 +204,13 @@ class PortPlots:
             np.empty(0, complex) if form is None else la.eigvals(form.A) / (2 * np.pi)
             for form in self.forms
         )
-        reach = max(reach, 1.1 * abs(new).min())
+        reach = max(reach, 3 * abs(new).min())
         growing = new[(new.real > 1e-10 * abs(new)) & (new.imag >= 0)]
         old, new = (p[(abs(p) <= reach) & (p.imag >= 0)] for p in (old, new))
         real = not (old.imag.any() or new.imag.any() or growing.imag.any())
         if len(old):
             axes.plot(old.real, old.imag + real, "o", label="original", **_ORIGINAL_DOTS)
-        axes.plot(new.real, new.imag, "x", color=BLUE, markersize=5, label="reduced")
+        axes.plot(new.real, new.imag, "x", label="reduced", **_REDUCED_DOTS)
         if len(growing):
             axes.plot(growing.real, growing.imag, "X", color=RED, markersize=9, label="unstable")
         axes.axvline(0, color=RED, linestyle="--", linewidth=1)
@@ -236,7 +242,7 @@ class PortPlots:
             return None
         axes, most = new_axes(), max(3 * len(new), 30)
         floor = 1e-7 * max(old.max(initial=0), new.max(initial=0))
-        looks = ("original", "o", _ORIGINAL_DOTS), ("reduced", "x", {"color": BLUE, "ms": 5})
+        looks = ("original", "o", _ORIGINAL_DOTS), ("reduced", "x", _REDUCED_DOTS)
         for values, (label, marker, look) in zip((old, new), looks, strict=True):
             if len(values := values[values > floor][:most]):
                 states = np.arange(len(values)) + 1

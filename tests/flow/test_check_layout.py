@@ -70,6 +70,7 @@ def test_a_reduced_netlist_passes_with_the_same_error(tmp_path):
         (r"\.ends", "C9 y 0 0.1f\n.ends", "error", "on the net x"),
         (r"\.ends", "C9 out 0 -6f\n.ends", "passivity", "negative"),
         (r"\.ends", "G9 out 0 y 0 1m\n.ends", "error", "ABOVE"),
+        (r"\.ends", "G9 u 0 u 0 -1m\nC9 u 0 1p\n.ends", "error", "reaches no terminal"),
         ("M4 out y2", "M4 out y", "DC", "merged"),
     ],
 )
