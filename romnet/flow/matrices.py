@@ -55,8 +55,8 @@ class Problem:
     chosen: dict[str, str]
 
 
-def load_problem(path: StrPath, options: Options) -> Problem:
-    """Read a matrix file. With `z0`, an impedance or admittance is terminated, and G becomes S."""
+def load_problem(path: StrPath, options: Options, *, as_network: bool = False) -> Problem:
+    """Read a matrix file. With `z0` or `as_network`, G is terminated, and becomes S."""
     where, chosen = Location(str(path)), {}
     if given := [name for name in _NETLIST_OPTIONS if getattr(options, name)]:
         raise InputError(f"a matrix file has no use for the option {given[0]!r}", where)
@@ -67,7 +67,7 @@ def load_problem(path: StrPath, options: Options) -> Problem:
         if options.z0 and system.ports is not None:
             if set(options.z0) != set(system.ports.z0) and options.z0 != system.ports.z0:
                 raise InputError("these matrices are already terminated, in another --z0")
-        elif options.z0:
+        elif system.ports is None and (options.z0 or as_network):
             form = _required_form(immittance(system))
             chosen["ports"] = _form_in_words(form)
             system = form.terminated(system, _numbered_ports(system, options))
@@ -157,16 +157,23 @@ class MatrixResult(Result):
                 for G in (measurement.full, measurement.reduced)
             )
             error = spectral_norms(full - reduced).max()
-            message += f"; the error in S is {error:.2e} (--z0 holds it to --tol)"
+            if error > max(self.tol, self.error):
+                cause = f"the model fits G, but is off by {error:.2g} in S"
+                raise InputError(f"{cause}; give --z0, so that S itself is reduced")
         log.warning(message)
         return form.terminated(model, _numbered_ports(model, Options()))
 
 
-def reduce_matrices(path: StrPath, options: Options) -> MatrixResult:
-    """Reduce the system in a matrix file; without `fmax`, over the whole axis."""
+def reduce_matrices(
+    path: StrPath, options: Options, wanted: Format = Format.MATRICES
+) -> MatrixResult:
+    """Reduce the system in a matrix file; without `fmax`, over the whole axis.
+
+    If a circuit or a Touchstone file is `wanted`, it is S that is reduced and measured.
+    """
     if options.method == "eliminate":
         raise InputError("--method eliminate needs a netlist", Location(str(path)))
-    problem = load_problem(path, options)
+    problem = load_problem(path, options, as_network=wanted is not Format.MATRICES)
     system, fmax, reduction = problem.system, problem.fmax, Reduction(problem.system)
     if options.method != "none":
         reduction = run_method(

@@ -64,6 +64,15 @@ def test_every_method_writes_a_subcircuit_that_ngspice_agrees_with(tmp_path, ngs
     assert worst(ngspice_s(output, "dut", 8, F[1:]), ngspice_s(source, "dut", 8, F[1:])) <= 1e-3
 
 
+def test_a_model_that_fits_g_but_not_s_is_not_written_as_a_network(tmp_path):
+    b = np.array([[1e4, 0], [0, 10.0]])  # the second port is far below the peak, but not below z0
+    write_system(DescriptorSystem(np.eye(2), -np.eye(2), b, b.T), tmp_path / "m.mat")
+    result = reduce_file(tmp_path / "m.mat", method="bt")
+    assert result.met and result.order == 1
+    with pytest.raises(ValueError, match="give --z0"):
+        result.write(tmp_path / "m.s2p")
+
+
 def test_exported_matrices_keep_their_ports(tmp_path):
     (source := tmp_path / "in.sp").write_text(workloads.netlist("bus", 3))
     run_cli("reduce", source, "-o", tmp_path / "m.mtx", "--method", "none")
