@@ -278,7 +278,7 @@ class _Finder:
     def _chained(
         self, definition: Definition, pins: dict[Card, list[int]], held: set[int | None]
     ) -> set[Card]:
-        """The sections of a line: each too small to reduce, but together a network with few ends."""
+        """The sections of a line: each too small to reduce, but together large, with few ends."""
         sizes = {
             card: size
             for card, nodes in pins.items()
