@@ -91,7 +91,7 @@ def _dispatch(
     if kind is Format.MATRICES:
         from romnet.flow.matrices import reduce_matrices
 
-        return reduce_matrices(source, options)
+        return reduce_matrices(source, options, wanted)
     result: Result
     if wanted in (Format.TOUCHSTONE, Format.MATRICES):
         loaded = load_circuit(source, options)
