@@ -68,7 +68,7 @@ def dc_finding(found: Survey, names: list[str]) -> tuple[Finding, float | None]:
     if not found.original.z0:
         return _gain_finding(found)
     before, after = map(_AtRest.of, sides)
-    error, ratio = max(_change(before, after, ratio) for ratio in np.logspace(-8, 9, 35))
+    error, ratio = max(_change(before, after, ratio) for ratio in np.logspace(-8, 9, 35).tolist())
     if error > DC_TOLERANCE:
         return Finding("DC", False, _change_in_words(before, after, ratio, names, error)), error
     if leak := _new_path(before, after, names):
@@ -93,8 +93,8 @@ def _gain_finding(found: Survey) -> tuple[Finding, float]:
     """A G(0) that is nothing beside the peak of G cannot be held to its own size."""
     G, H = found.exact.full, found.exact.reduced
     sizes = spectral_norms(G)
-    size = np.maximum(sizes[0], 1e-5 * sizes.max()) or 1.0
-    error = float(spectral_norms(G[:1] - H[:1])[0] / size)
+    size = float(np.maximum(sizes[0], 1e-5 * sizes.max())) or 1.0
+    error = float(spectral_norms(G[:1] - H[:1])[0]) / size
     text = f"G(0) differs by {error:.1e} of its size; the limit is {DC_TOLERANCE:g}"
     return Finding("DC", error <= DC_TOLERANCE, text), error
 
@@ -107,7 +107,7 @@ def _change(before: _AtRest, after: _AtRest, ratio: float) -> tuple[float, float
         waves = 2 * np.sqrt(ratio) / (ratio + 1) * np.linalg.inv(one - rho * before.S)
     except np.linalg.LinAlgError:  # a negative resistance cancels this termination
         return 0.0, ratio
-    gap = np.linalg.norm(S - T, 2) / max(1.0, np.linalg.norm(S, 2))
+    gap = np.linalg.norm(S - T, 2) / max(1.0, float(np.linalg.norm(S, 2)))
     real = gap > 1e-13 and gap > before.noise(waves) + after.noise(waves)
     return float(2 * gap if real else 0.0), ratio
 

@@ -18,8 +18,8 @@ Axes: TypeAlias = Any
 # Told apart also by those who confuse red and green.
 COLORS = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"
 BLUE, RED, GREY = COLORS[0], "#c0262d", "#8b94a1"
-ORIGINAL = {"linewidth": 3.6, "alpha": 0.35, "solid_capstyle": "butt"}
-REDUCED = {"linewidth": 1.1}
+ORIGINAL: dict[str, Any] = {"linewidth": 3.6, "alpha": 0.35, "solid_capstyle": "butt"}
+REDUCED: dict[str, Any] = {"linewidth": 1.1}
 PAIR_CAPTION = "Wide and pale: the original. Thin: the reduced model."
 
 _SETTINGS = {

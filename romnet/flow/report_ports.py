@@ -242,7 +242,7 @@ class PortPlots:
             return None
         axes, most = new_axes(), max(3 * len(new), 30)
         floor = 1e-7 * max(old.max(initial=0), new.max(initial=0))
-        looks = ("original", "o", _ORIGINAL_DOTS), ("reduced", "x", _REDUCED_DOTS)
+        looks = [("original", "o", _ORIGINAL_DOTS), ("reduced", "x", _REDUCED_DOTS)]
         for values, (label, marker, look) in zip((old, new), looks, strict=True):
             if len(values := values[values > floor][:most]):
                 states = np.arange(len(values)) + 1
