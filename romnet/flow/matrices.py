@@ -14,7 +14,7 @@ from romnet.base.progress import progress
 from romnet.base.units import engineering
 from romnet.base.version import __version__
 from romnet.flow import network
-from romnet.flow.options import DEFAULT_Z0, Options
+from romnet.flow.options import DEFAULT_FMAX, DEFAULT_Z0, Options
 from romnet.flow.project import small_system
 from romnet.flow.result import Result
 from romnet.linalg.arrays import Array, spectral_norms
@@ -80,6 +80,8 @@ def load_problem(path: StrPath, options: Options, *, as_network: bool = False) -
     why = (
         "where the term that grows with s has taken over" if part.slope.any() else "past all poles"
     )
+    if fmax > DEFAULT_FMAX and (part.slope.any() or system.ports is not None):
+        fmax, why = DEFAULT_FMAX, "the default for a circuit"
     return Problem(system, fmax, chosen | {"fmax": f"{engineering(fmax, 'Hz')}, {why}"})
 
 

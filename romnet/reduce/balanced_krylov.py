@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from romnet.base.errors import ConvergenceError
 from romnet.base.progress import progress
 from romnet.linalg.adi import UnstableError, compress
 from romnet.linalg.arrays import Array, dense
@@ -76,6 +77,8 @@ def _square_root(small: DescriptorSystem, s: float, steps: int, width: int) -> A
         while len(blocks) < steps:
             blocks.append(A_s @ blocks[-1])
         return np.hstack(blocks)
+    if abs(np.linalg.eigvals(A_s)).max(initial=0) > 1 + 1e-7:
+        raise UnstableError
     X = blocks[0]
     for _ in range(40):
         more = A_s @ X
@@ -84,4 +87,4 @@ def _square_root(small: DescriptorSystem, s: float, steps: int, width: int) -> A
         if np.linalg.norm(more) <= 1e-8 * np.linalg.norm(X):
             return X
         X, A_s = compress(np.hstack([X, more]), tolerance=1e-14), A_s @ A_s
-    raise UnstableError
+    raise ConvergenceError("the poles are too lightly damped for one shift; use bt")
