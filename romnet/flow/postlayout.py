@@ -30,7 +30,6 @@ from romnet.mna.network import (
     find_nets,
     nodes_in_use,
 )
-from romnet.mna.network import elements_by_net as elements_by_net
 from romnet.netlist.circuit import Circuit
 from romnet.netlist.deck import Deck
 from romnet.netlist.regions import linear_regions
