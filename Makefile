@@ -17,7 +17,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.installed-dev
+bench: $(VENV)/.installed-dev $(VENV)/kpex
 	$(BIN)/python benchmarks/run.py $(BENCH)
 
 clean:
@@ -33,3 +33,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/.installed
+
+# A peer for the benchmarks. It asks for Python 3.12, but its reducer needs nothing else and runs on 3.11.
+$(VENV)/kpex: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps --ignore-requires-python --target $@ klayout-pex==0.6.12

@@ -1,4 +1,4 @@
-"""`bt` beside pyMOR's balanced truncation, and `bt-quad` beside `bt`.
+"""`bt` beside pyMOR's balanced truncation, `bt-quad` beside `bt`, and `auto` on matrix files.
 
     python benchmarks/balanced.py [DATA] [--cap SECONDS] [--only NAME]
 
@@ -8,15 +8,15 @@ Errors are the largest ‖G - Ĝ‖₂ on one grid of exact solves, shared by bo
 """
 
 import argparse
-import multiprocessing
-import resource
-import time
+import json
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 
 import workloads
+from harness import command, isolated
 from romnet.base.parallel import workers
 from romnet.linalg.arrays import spectral_norms
 from romnet.mna import DescriptorSystem, assemble, from_pymor, read_system, to_pymor
@@ -31,6 +31,7 @@ CASES = {
     "rail_79841": (60, ("bt", "pyMOR"), RAIL_GRID),
     "many-outputs": (20, ("bt-quad", "bt"), np.append(0, np.geomspace(1e6, 1e13, 22))),
 }
+BANDS = {"MNA_1": 100e9, "MNA_5": 10.0}
 
 
 def many_outputs(side=70, outputs=2000):
@@ -41,58 +42,60 @@ def many_outputs(side=70, outputs=2000):
     return DescriptorSystem(mesh.E, mesh.A, mesh.B[:, :2], C)
 
 
-def reduce(method, system, order):
-    """The model, its wall and CPU seconds, and the peak memory in MB."""
-    if method == "pyMOR":
-        from pymor.core.logger import set_log_levels
-        from pymor.reductors.bt import BTReductor
-
-        set_log_levels({"pymor": "ERROR"})
-        reductor = BTReductor(to_pymor(system))
-    wall, cpu = time.perf_counter(), time.process_time()
-    if method == "pyMOR":
-        model = from_pymor(reductor.reduce(order))
-    else:
+def reduce(begin, method, system, order):
+    if method != "pyMOR":
         with workers():
-            model = run_method(method, system, order=order).model
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    return model, wall, cpu, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+            begin()
+            return run_method(method, system, order=order).model
+    from pymor.core.logger import set_log_levels
+    from pymor.reductors.bt import BTReductor
+
+    set_log_levels({"pymor": "ERROR"})
+    reductor = BTReductor(to_pymor(system))
+    begin()
+    return from_pymor(reductor.reduce(order))
+
+
+def side_by_side(name, folder, cap):
+    order, methods, grid = CASES[name]
+    system = read_system(folder / f"{name}.mat") if name.startswith("rail") else many_outputs()
+    with workers():
+        exact = sweep(system, grid)
+    runs = {method: isolated(reduce, method, system, order, cap=cap) for method in methods}
+    for method, run in runs.items():
+        outcome = "stopped"
+        if run.value is not None:
+            outcome = f"error {spectral_norms(exact - sweep(run.value, grid)).max():.3e}"
+        print(
+            f"{name}, order {order}, {method}: {outcome}, {run.seconds:.1f} s,"
+            f" ratio {run.seconds / runs[methods[0]].seconds:.1f}, {run.megabytes:.0f} MB"
+        )
+
+
+def automatic(name, folder):
+    with tempfile.TemporaryDirectory() as scratch:
+        files = folder / f"{name}.mat", "-o", Path(scratch, "model.npz")
+        run = command("reduce", *files, "--fmax", BANDS[name], "--json")
+    found = json.loads(run.value)
+    print(
+        f"{name} up to {BANDS[name]:g} Hz, auto: order {found['order']} of {found['unknowns']},"
+        f" error {found['error']:.1e}, passive {found['passive']}, {run.seconds:.0f} s,"
+        f" {run.megabytes:.0f} MB"
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     shared = Path(__file__).resolve().parents[2] / "shared" / "data"
     parser.add_argument("data", nargs="?", type=Path, default=shared)
-    parser.add_argument("--cap", type=float, default=600, help="seconds for one run")
-    parser.add_argument("--only", choices=CASES)
+    parser.add_argument("--cap", type=float, default=300, help="seconds for one run")
+    parser.add_argument("--only", nargs="+", default=[*CASES, *BANDS], choices=[*CASES, *BANDS])
     arguments = parser.parse_args()
-    # A fork server that starts now, while this process is small, keeps the peaks apart.
-    context = multiprocessing.get_context("forkserver")
-    context.Pool(1).terminate()
-    print("case          method    order      error      time       CPU    memory   ratio")
-    for name in [arguments.only] if arguments.only else CASES:
-        order, methods, grid = CASES[name]
-        path = arguments.data / "matrices" / f"{name}.mat"
-        if name.startswith("rail") and not path.exists():
-            print(f"{name:14}skipped: there is no {path}")
-            continue
-        system = read_system(path) if name.startswith("rail") else many_outputs()
-        exact, ours = sweep(system, grid), None
-        for method in methods:
-            with context.Pool(1) as pool:
-                try:
-                    run = pool.apply_async(reduce, (method, system, order))
-                    model, seconds, cpu, memory = run.get(arguments.cap)
-                except multiprocessing.TimeoutError:
-                    ratio = f", over {arguments.cap / ours:.1f} times as long" if ours else ""
-                    print(f"{name:14}{method:9}stopped after {arguments.cap:g} s{ratio}")
-                    continue
-            ours = ours or seconds
-            error = spectral_norms(exact - sweep(model, grid)).max()
-            figures = (
-                f"{error:11.3e}{seconds:8.1f} s{cpu:8.1f} s{memory:7.0f} MB{seconds / ours:8.1f}"
-            )
-            print(f"{name:14}{method:9}{model.order:6}{figures}", flush=True)
+    for name in arguments.only:
+        if name in BANDS:
+            automatic(name, arguments.data / "matrices")
+        else:
+            side_by_side(name, arguments.data / "matrices", arguments.cap)
 
 
 if __name__ == "__main__":

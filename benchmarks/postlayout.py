@@ -2,7 +2,7 @@
 """How fast reduced post-layout netlists simulate in ngspice, against the original and the floor.
 
 The floor is the same deck with every wire resistor shorted. klayout-pex runs as a peer if it can
-be imported, or if --kpex names the folder that its wheel was unpacked into.
+be imported, or is in the folder --kpex, where `make bench` puts it.
 """
 
 import argparse
@@ -24,7 +24,6 @@ from romnet.sim.traces import compare_traces
 
 HERE = Path(__file__).resolve().parent
 BENCHES = {"addaccu": "addaccu_018.spi", "mixer": "iqmod_mixer_se2diff_pex.spice"}
-ROMNET = [sys.executable, "-c", "import sys, romnet.cli; sys.exit(romnet.cli.main())"]
 KPEX = (
     "import sys; from klayout_pex.netlist.netlist_reduction import *;"
     " reduce_spice_netlist(*sys.argv[1:], ReductionOptions())"
@@ -33,14 +32,14 @@ KPEX = (
 
 def romnet(*options):
     def reduce(source, output):
-        command = [*ROMNET, "reduce", source, "-o", output, *options]
-        subprocess.run(command, check=True, capture_output=True)
+        words = [sys.executable, "-m", "romnet", "reduce", source, "-o", output, *options]
+        subprocess.run(words, check=True, capture_output=True)
 
     return reduce
 
 
 def peers(folder):
-    environment = os.environ | ({"PYTHONPATH": str(folder)} if folder else {})
+    environment = os.environ | {"PYTHONPATH": str(folder)}
 
     def reduce(source, output):
         subprocess.run([sys.executable, "-c", KPEX, source, output], check=True, env=environment)
@@ -116,7 +115,7 @@ def reducing(source, reducers, folder, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", type=Path, default=HERE.parents[1] / "shared" / "data")
-    parser.add_argument("--kpex", type=Path, metavar="FOLDER")
+    parser.add_argument("--kpex", type=Path, default=Path(sys.prefix, "kpex"), metavar="FOLDER")
     parser.add_argument("--only", nargs="+", default=[*BENCHES, "c432", "top"], metavar="NAME")
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()

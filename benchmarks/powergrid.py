@@ -35,7 +35,7 @@ def published_waveforms(data: Path) -> Traces:
 def romnet(*arguments: object) -> float:
     """Run the command, and return its CPU time."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    command = [sys.executable, "-c", "import sys, romnet.cli; sys.exit(romnet.cli.main())"]
+    command = [sys.executable, "-m", "romnet"]
     subprocess.run([*command, *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
