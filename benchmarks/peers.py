@@ -18,6 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 import skrf
 from scipy.sparse.linalg import splu
+from skrf.vectorFitting import VectorFitting
 
 from harness import BUS, MESH, PLANE, TREE, command, isolated
 from romnet import read_circuit
@@ -98,7 +99,7 @@ def _fit(network, most_error):
     """The fewest poles that do as well, from linear or from logarithmic starting poles."""
     for pairs in range(6, 41):
         for spacing in ("lin", "log"):
-            fit = skrf.VectorFitting(network)
+            fit = VectorFitting(network)
             with warnings.catch_warnings(action="ignore"):
                 fit.vector_fit(n_poles_real=2, n_poles_cmplx=pairs, init_pole_spacing=spacing)
             ports = range(network.nports)
@@ -122,7 +123,7 @@ def fitting(folder, cap):
     ours = command("reduce", source, "-o", folder / "plane.s4p", "--points", 1001, *options)
     network = skrf.Network()
     network.read_touchstone(str(folder / "plane.s4p"))
-    theirs = isolated(by_splu, assemble(read_circuit(source), PLANE.z0), network.f, cap=3 * cap)
+    theirs = isolated(by_splu, assemble(read_circuit(source), PLANE.z0), network.f, cap=3600)
     print(
         f"{PLANE}, 1,001 points: splu {theirs.seconds:.1f} s, romnet {ours.seconds:.1f} s from file"
         f" to file, {theirs.seconds / ours.seconds:.1f} times faster,"

@@ -1,6 +1,8 @@
 """Outputs appear whole or not at all."""
 
+import bz2
 import errno
+import gzip
 import subprocess
 import sys
 
@@ -55,3 +57,9 @@ def test_replacement_keeps_the_permissions(earlier):
     earlier.chmod(0o640)
     write_output(earlier, b"new")
     assert (earlier.read_bytes(), earlier.stat().st_mode & 0o777) == (b"new", 0o640)
+
+
+@pytest.mark.parametrize(("suffix", "module"), [(".gz", gzip), (".bz2", bz2)])
+def test_compressed_name_gets_compressed_content(suffix, module, tmp_path):
+    write_output(tmp_path / f"out.sp{suffix}", [b"R1 a", b" b 1\n"])
+    assert module.decompress((tmp_path / f"out.sp{suffix}").read_bytes()) == b"R1 a b 1\n"

@@ -1,9 +1,11 @@
 """Write files whole or not at all, and never over an input."""
 
+import bz2
 import os
 import secrets
 import shutil
 import sys
+import zlib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -45,7 +47,7 @@ def write_outputs(files: Mapping[StrPath, Content], inputs: Iterable[StrPath] = 
     staged: list[tuple[Path, Path]] = []
     try:
         for path, content in files.items():
-            chunks = [content] if isinstance(content, bytes) else content
+            chunks = _packed(Path(path), [content] if isinstance(content, bytes) else content)
             if str(path) == STANDARD_STREAM:
                 sys.stdout.buffer.writelines(chunks)
                 sys.stdout.buffer.flush()
@@ -67,6 +69,17 @@ def write_outputs(files: Mapping[StrPath, Content], inputs: Iterable[StrPath] = 
         for draft, _ in staged:
             if draft.exists():
                 draft.unlink()
+
+
+def _packed(path: Path, chunks: Iterable[bytes]) -> Iterable[bytes]:
+    """The chunks, compressed if the name ends in `.gz` or `.bz2`."""
+    suffix = path.suffix.lower()
+    if suffix not in (".gz", ".bz2"):
+        yield from chunks
+        return
+    packer = zlib.compressobj(wbits=31) if suffix == ".gz" else bz2.BZ2Compressor()
+    yield from map(packer.compress, chunks)
+    yield packer.flush()
 
 
 def _write_draft(draft: Path, target: Path, chunks: Iterable[bytes]) -> None:

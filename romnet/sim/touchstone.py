@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from romnet.base.errors import InputError, Location
+from romnet.base.formats import uncompressed
 from romnet.base.version import __version__
 from romnet.linalg.arrays import Array
 from romnet.mna.system import Ports
@@ -28,7 +29,7 @@ def to_network(frequencies: Array, S: Array, ports: Ports, name: str = "") -> "s
 
 def check_extension(path: Path, ports: int) -> None:
     """A version 1 reader learns the number of ports from the name alone."""
-    suffix = path.suffix.lower()
+    suffix = uncompressed(path).suffix.lower()
     if suffix not in (".ts", f".s{ports}p") and str(path) != "-":
         cause = f"the circuit has {ports} port{'s' * (ports != 1)}"
         raise InputError(f"{cause}, so the name must end in .s{ports}p or .ts", Location(str(path)))
@@ -40,7 +41,7 @@ def render_touchstone(network: "skrf.Network", path: Path, comment: str) -> byte
     network = network.copy()
     network.comments = _ascii(f" romnet {__version__}: {comment}")
     network.port_names = [_ascii(name) for name in network.port_names]
-    version_2 = path.suffix.lower() == ".ts" or len(set(network.z0[0].tolist())) > 1
+    version_2 = uncompressed(path).suffix.lower() == ".ts" or len(set(network.z0[0].tolist())) > 1
     text = network.write_touchstone(
         "network", return_string=True, skrf_comment=False, version="2.0" if version_2 else "1.0"
     )
