@@ -103,7 +103,7 @@ def _fit(network, most_error):
             with warnings.catch_warnings(action="ignore"):
                 fit.vector_fit(n_poles_real=2, n_poles_cmplx=pairs, init_pole_spacing=spacing)
             ports = range(network.nports)
-            S = np.array([[fit.get_model_response(i, j) for j in ports] for i in ports])
+            S = np.array([[fit.get_model_response(i, j, network.f) for j in ports] for i in ports])
             if (error := distances(network.s, S.transpose(2, 0, 1)).max()) <= most_error:
                 return fit, 2 + 2 * pairs, error
     raise SystemExit("vector fitting did not reach the error with 82 poles")
