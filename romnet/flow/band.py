@@ -1,5 +1,7 @@
 """Choose the band from what a deck is going to simulate."""
 
+import re
+
 import numpy as np
 
 from romnet.base.units import engineering
@@ -8,6 +10,10 @@ from romnet.netlist.analyses import analyses, source_waveforms
 from romnet.netlist.circuit import Waveform
 from romnet.netlist.deck import Deck
 
+_UNKNOWN_BAND = re.compile(r"(?im)^\s*\.?(?:pz|hb|pss|sn|disto)\b")
+_TRANSIENT = re.compile(r"(?im)^\s*\.?tran\b")
+_SHAPED = re.compile(r"(?i)\btime\b|file\b")
+
 
 def default_band(deck: Deck | None) -> tuple[float, str]:
     """fmax, and where it came from: the highest that `.ac`, or the sources of `.tran`, call for.
@@ -15,6 +21,7 @@ def default_band(deck: Deck | None) -> tuple[float, str]:
     A linear deck passes the corners of an edge of duration t on unrounded, so its band takes in
     the edge's first side lobe, up to 2/t. Transistors round them, and the knee at 0.5/t is enough.
     But they also make edges of their own, so that slow sources do not lower their band.
+    Nor does a low sweep, beside an analysis whose own band cannot be read.
     """
     if deck is None:
         return DEFAULT_FMAX, "the default"
@@ -26,14 +33,23 @@ def default_band(deck: Deck | None) -> tuple[float, str]:
         if edge := min((_edge(wave, step) for wave in source_waveforms(deck)), default=0.0):
             reach = 0.5 if deck.has_devices else 2.0
             found.append((reach / edge, f"from the fastest source edge, {engineering(edge, 's')}"))
-        if step > 0 and not 0 < edge < np.inf:
+        if step > 0 and (not 0 < edge < np.inf or _has_hidden_edges(deck)):
             found.append((0.5 / step, "from the step of .tran"))
         elif step > 0 and deck.has_devices:
             found.append(
                 (min(0.5 / step, DEFAULT_FMAX), "since devices sharpen the sources' edges")
             )
+    unread = [_UNKNOWN_BAND, *([_TRANSIENT] if cards.tran is None else [])]
+    if any(pattern.search(card.text) for pattern in unread for card in deck.top.controls):
+        found.append((DEFAULT_FMAX, "the default"))
     usable = [(float(f"{f:.6g}"), why) for f, why in found if 0 < f < np.inf]
     return max(usable, default=(DEFAULT_FMAX, "the default"))
+
+
+def _has_hidden_edges(deck: Deck) -> bool:
+    """Whether a source takes its shape from a file, or from an expression in time."""
+    cards = (card for definition in deck.top.family() for card in definition.cards)
+    return any(card.letter in "BEGVI" and _SHAPED.search(card.text) for card in cards)
 
 
 def _edge(wave: Waveform, step: float) -> float:

@@ -17,7 +17,7 @@ from romnet.mna.network import combine, join, unnamed
 from romnet.netlist.circuit import GROUND, Circuit
 from romnet.netlist.deck import Card, Deck, Definition, NotLinearError, Run, UndefinedError
 from romnet.netlist.devices import pin_count
-from romnet.netlist.editing import card_spans, run_cards
+from romnet.netlist.editing import DATA_FILE, card_spans, run_cards
 from romnet.netlist.flatten import Gathered
 from romnet.netlist.hierarchy import subckt_named, unused_subckts
 from romnet.netlist.parameters import Context
@@ -217,7 +217,9 @@ class _Matcher:
 
 
 def _tokens(text: str) -> tuple[str, ...]:
-    """A card without its case and spacing."""
+    """A card without its case and spacing, and without the folders of the files that it names."""
+    if text[:1] == "." or "file" in text.lower():
+        text = DATA_FILE.sub(lambda m: m[1] + re.split(r"[/\\]", m[2].strip("'\""))[-1], text)
     return tuple(_TOKEN.findall(text.lower()))
 
 

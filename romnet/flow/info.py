@@ -8,7 +8,7 @@ from romnet.base.errors import InputError
 from romnet.base.formats import Format
 from romnet.base.output import StrPath
 from romnet.flow.band import default_band
-from romnet.flow.job import lone_macromodel, postlayout_options
+from romnet.flow.job import for_noise, lone_macromodel, postlayout_options
 from romnet.flow.load import input_format, load_deck
 from romnet.flow.macromodel import worth_projecting
 from romnet.flow.options import Options
@@ -71,7 +71,7 @@ def _describe_deck(deck: Deck, options: Options) -> dict[str, Any]:
         "fmax": default_band(deck)[0],
     }
     try:
-        lone = lone_macromodel(deck, options)
+        lone = lone_macromodel(deck, for_noise(deck, options))
     except AmbiguousError:
         return found | {"plan": "choose one of the subcircuits with --subckt"}
     with suppress(NotLinearError, AmbiguousError):

@@ -1,5 +1,6 @@
 """One call for a whole job: read a file, pick the flow that suits it, and write the result."""
 
+import re
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -30,6 +31,7 @@ from romnet.sim.sweep import checked_frequencies
 from romnet.sim.touchstone import check_extension
 
 EVERY_SUBCKT = "*"
+_NOISE = re.compile(r"(?im)^\s*\.?\w*noise\s")
 
 
 def reduce_file(
@@ -125,6 +127,7 @@ def _reduce_deck(deck: Deck, options: Options, wanted: Format) -> Result:
     """A lone linear subcircuit becomes a macromodel, and a linear deck with few probes a small
     deck. In all else, each linear part is reduced where it is.
     """
+    options = for_noise(deck, options)
     if wanted is Format.SPICE and (found := lone_macromodel(deck, options)) is not None:
         return reduce_macromodel(deck, *found, options)
     if options.method == "none":
@@ -135,6 +138,12 @@ def _reduce_deck(deck: Deck, options: Options, wanted: Format) -> Result:
         if (result := reduce_grid(deck, options)) is not None:
             return result
     return reduce_postlayout(deck, postlayout_options(options), wanted)
+
+
+def for_noise(deck: Deck, options: Options) -> Options:
+    """A deck that simulates noise is reduced to R, C, L and K, since a macromodel's is wrong."""
+    noisy = any(_NOISE.search(card.text) for card in deck.top.controls)
+    return replace(options, method="eliminate") if noisy and options.method == "auto" else options
 
 
 def postlayout_options(options: Options) -> Options:

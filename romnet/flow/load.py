@@ -1,5 +1,6 @@
 """From a file name and options to a deck or a circuit."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,8 +29,8 @@ class Loaded:
 
 
 def input_format(source: StrPath) -> Format:
-    """The format by the file's name; standard input shows it by its first word."""
-    if str(source) == "-" and read_text(source).data[:4096].lstrip().startswith(b"*SPEF"):
+    """The format by the file's name; standard input shows it by its header."""
+    if str(source) == "-" and re.search(rb'(?m)^\s*\*SPEF\s+"', read_text(source).data[:8192]):
         return Format.SPEF
     return format_of(source)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from romnet.base.errors import InputError
+from romnet.base.errors import InputError, SingularError, log
 from romnet.base.formats import Format
 from romnet.base.progress import progress
 from romnet.base.units import engineering
@@ -32,7 +32,7 @@ from romnet.mna.network import (
 )
 from romnet.netlist.circuit import Circuit
 from romnet.netlist.deck import Deck
-from romnet.netlist.regions import linear_regions
+from romnet.netlist.regions import Region, linear_regions
 from romnet.netlist.rewrite import Replacement, rewrite
 from romnet.reduce.eliminate import eliminate
 from romnet.reduce.merge import merge_close
@@ -60,8 +60,24 @@ def reduce_postlayout(deck: Deck, options: Options, output_format: Format = Form
             raise InputError(f"DSPF holds nets of R and C, which --method {method} does not give")
         options = replace(options, method="eliminate")
     progress("finding the linear parts")
-    job = _Job(Stack(linear_regions(deck, keep=options.keep, subckt=options.subckt)), options)
+    regions = linear_regions(deck, keep=options.keep, subckt=options.subckt)
+    try:
+        job = _Job(Stack(regions), options)
+    except SingularError:
+        job = _Job(Stack([one for one in regions if _is_solvable(deck, one, options)]), options)
     return replace(job.result(deck), method=method)
+
+
+def _is_solvable(deck: Deck, region: Region, options: Options) -> bool:
+    """A definition whose response cannot be measured is left as it is, with a warning."""
+    try:
+        _Job(Stack([region]), options)
+    except SingularError as error:
+        where, name = deck.where(region.definition.header), region.name or "the top level"
+        hint = "look for a loop of inductors with k = 1"
+        log.warning("%s: %s is left as it is, since %s; %s", where, name, error.cause, hint)
+        return False
+    return True
 
 
 class _Job:

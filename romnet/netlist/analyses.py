@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import dropwhile
 from typing import NamedTuple, TypeVar
 
 from romnet.base.errors import InputError, Location
@@ -15,6 +16,7 @@ from romnet.netlist.syntax import fields, leading_words
 T = TypeVar("T")
 
 _ANALYSES = {"tran", "ac", "dc", "op", "sp", "noise", "tf", "pz", "disto", "sens", "hb", "pss"}
+_SWEEPS = (".ac", ".sp", ".noise")
 _OUTPUTS = (".print", ".plot", ".save", ".probe")
 _PROBE = re.compile(
     r"""\w+\s*=\s*\S+|\{[^}]*\}|'[^']*'|(?:[^\s,()]|\s*\((?:[^()]|\([^()]*\))*\))+"""
@@ -67,7 +69,7 @@ def analyses(deck: Deck) -> Analyses:
     """Read the dot cards of the top level, and the same commands in its `.control` blocks."""
     context, cards = Context(deck), list(_commands(deck))
     kinds = frozenset({card.keyword[1:] for card in cards} & _ANALYSES)
-    sweeps = [_if_known(_sweep, context, card) for card in cards if card.keyword in (".ac", ".sp")]
+    sweeps = [_if_known(_sweep, context, card) for card in cards if card.keyword in _SWEEPS]
     widest = max(filter(None, sweeps), key=lambda sweep: sweep.stop, default=None)
     conditions = (_if_known(_conditions, context, card) for card in cards if card.keyword == ".ic")
     ic = {node: volts for found in conditions for node, volts in (found or {}).items()}
@@ -95,7 +97,8 @@ def _commands(deck: Deck) -> Iterator[Card]:
             text = "." + re.split(r";|\s\$\s|//", line)[0].strip()
             command = Card(block.origin, block.end, text, leading_words(text))
             if command.keyword[1:] in _ANALYSES:
-                if all(re.match(r"[\d.]|(dec|oct|lin|uic)$", w, re.I) for w in command.words[1:]):
+                numbers = command.words[-3:] if command.keyword == ".noise" else command.words[1:]
+                if all(re.match(r"[\d.]|(dec|oct|lin|uic)$", word, re.I) for word in numbers):
                     yield command
             elif command.keyword in (".print", ".plot", ".save"):
                 yield command
@@ -140,6 +143,8 @@ def _tran(context: Context, card: Card) -> Tran | None:
 
 def _sweep(context: Context, card: Card) -> Sweep | None:
     words = [text for key, text in fields(card.text)[1:] if not key]
+    if card.keyword == ".noise":  # its output and its source come first
+        words = list(dropwhile(lambda word: word.lower() not in ("dec", "oct", "lin"), words))
     kind = words[0].lower() if words else ""
     if kind in ("list", "poi") and (
         values := _numbers(context, card, words[1 + (kind == "poi") :])

@@ -8,7 +8,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import count, islice, pairwise
+from itertools import chain, count, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from romnet.base.output import STANDARD_STREAM, StrPath
 from romnet.base.text import Text
 from romnet.netlist.deck import Card, Deck, Definition, Include, Run
 from romnet.netlist.files import ENCRYPTED, File
+from romnet.netlist.includes import find_file
 from romnet.netlist.scan import card_text, scan
 from romnet.netlist.syntax import leading_words
 from romnet.netlist.words import Array
@@ -25,6 +26,11 @@ from romnet.netlist.writer import comment_lines
 
 _BLOCK = 1 << 24
 _DSPF_HEADER = re.compile(rb"(?:\*\|(?![ \t]*NET\b)[^\n]*\n)+")
+DATA_FILE = re.compile(
+    r"""(?i)((?:\A\s*\.(?:hdl|vec|stmlib|del\s+lib)\s+|\b\w*file\s*=\s*))"""
+    r"""("[^"\n]+"|'[^'\n]+'|[^\s"'()]+)"""
+)
+_DATA_CARDS = (".hdl", ".vec", ".stmlib", ".del")
 _Edit = tuple[int, int, bytes]
 
 
@@ -100,6 +106,9 @@ class Editor:
         for origin, text in self._insertions:
             changed.add(source := sources.index(origin))
             edits[source].append((origin, origin, text))
+        for card in self._cards_with_files():
+            if not _inside(cuts, card.origin + 1):
+                edits[sources.index(card.origin)].append(self._with_files_repointed(card))
         # A file comes after the card that includes it, so going backwards takes inner files first.
         for include in reversed(deck.includes):
             card, holder = include.card, sources.index(include.card.origin)
@@ -148,13 +157,40 @@ class Editor:
         if written.startswith(("$", "~")):
             return None
         path = str(target.path.parent.resolve() / target.path.name)
+        card = include.card
+        path = self._quoted(path, card.text[len(card.name) :].lstrip()[0], card)
+        words = filter(None, [card.name, path, include.section])
+        return " ".join(words).encode() + self.main.newline
+
+    def _quoted(self, path: str, quote: str, card: Card) -> str:
+        """A path within the `quote` that it had, if that is one, or else in any that it needs."""
         if '"' in path or not path.isprintable():
-            raise InputError(f"cannot name {path!r} in a netlist", self.deck.where(include.card))
-        quote = include.card.text[len(include.card.name) :].lstrip()[0]
+            raise InputError(f"cannot name {path!r} in a netlist", self.deck.where(card))
         if quote not in "'\"" or quote in path:
             quote = '"' if set(path) & set(" ;$',(){}=") else ""
-        words = [include.card.name, quote + path + quote, *filter(None, [include.section])]
-        return " ".join(words).encode() + self.main.newline
+        return quote + path + quote
+
+    def _cards_with_files(self) -> Iterator[Card]:
+        """Those that name Verilog-A, stimuli or S-parameters, which only the simulator reads."""
+        for definition in self.deck.top.family():
+            yield from (card for card in definition.controls if card.keyword in _DATA_CARDS)
+            sources = (card for card in definition.cards if card.letter in "VI")
+            for card in chain(sources, *definition.models.values()):
+                yield from [card] if "=" in card.text and "file" in card.text.lower() else []
+
+    def _with_files_repointed(self, card: Card) -> _Edit:
+        holder = self.deck.sources.texts[self.deck.sources.index(card.origin)].path
+        folder = (holder.parent if holder else Path()).resolve()
+
+        def repointed(match: re.Match[str]) -> str:
+            written = match[2].strip("'\"")
+            if folder == self.folder or written.startswith(("/", "$", "~")):
+                return match[0]
+            path = find_file(written, [folder])
+            return match[1] + self._quoted(str(path), match[2][0], card) if path else match[0]
+
+        text = self.deck.sources.between(card.origin, card.end).decode()
+        return card.origin, card.end, DATA_FILE.sub(repointed, text).encode()
 
     def _drop_unused(self) -> Array:
         """The spans of the definitions whose every instance was cut, in order."""

@@ -1,5 +1,6 @@
 """What an element card means: the ideal parts that it stands for, with their values."""
 
+import re
 from itertools import combinations
 from typing import NamedTuple
 
@@ -53,6 +54,8 @@ def read_element(card: Card, scope: Scope, small_signal: bool = True) -> list[Pa
         if reader is None:
             what = _DEVICES.get(card.letter, "no linear element that romnet models")
             raise NotLinearError(f"{shortened(card.name)[1:-1]} is {what}")
+        if card.letter in "EG" and re.search(r"\}\s*=", card.text):  # `LAPLACE {in} = {gain}`
+            raise NotLinearError(f"{card.name} is a behavioural source")
         if "," in card.text:
             _refuse_decimal_comma(card)
         return reader(Settings(card, scope, fields(card.text), small_signal))

@@ -54,6 +54,7 @@ def as_macromodel(
     named = nodes.any() or any(mask.any() for mask in elements.values())
     named |= any(references.enters(definition, card) for card in definition.instances)
     named |= any(references.keeps_inside(inner) for inner in tree.calls if inner is not definition)
+    named |= any(references.charged[inner] for inner in tree.calls)
     live = bool(circuit.waveforms or circuit.V.values.any() or circuit.I.values.any())
     live = live or any(part.letter in "VI" and part.extra for _, _, part in gathered.parts)
     if named or live or has_port_cards or not ports or len(ports) > limits.PORTS.most:

@@ -25,6 +25,10 @@ _FUNCTION = re.compile(r"(?<!\w)\w++(?=\()")
 _OPERANDS = re.compile(r"[^-+*/^<>!&|?%]+")
 _PROBED = re.compile(r"(?<![\w.])[vipx]\w{0,4}\s*\(([^()]*)\)|(@[^\s,()]+)")
 _SEPARATORS = re.compile(r"[.:]")
+_VARIABLE = re.compile(r"\{\$&?\w+\}|\$&?\{\w+\}|\$&?\w+")
+_SKIPS_BIAS = re.compile(r"(?im)^\s*\.?tran\b.*\b(?:uic|skipbp|noop)\b")
+_NET_NODE = re.compile(r"(.+)[.:#][nt]?\d+")
+_RUNS = (".tran", ".ac", ".dc", ".op", ".noise", ".control")
 _SAY_NOTHING = (".opt", ".title", ".temp", ".tran", ".width", ".section", ".endl", ".prot")
 
 
@@ -38,10 +42,13 @@ def _matches(name: str, pattern: str) -> bool:
 
 
 def _spellings(word: str) -> set[str]:
-    """`@r.x1.r5[i]`, `l1#branch`, `R1:R` and `tran1.out` each hide a name."""
+    """`@r.x1.r5[i]`, `l1#branch`, `R1:R`, `tran1.out`, PSpice's `[out]` and LTspice's `R:u1:5`
+    each hide a name.
+    """
     bare = word.removeprefix("@").removesuffix("#branch")
     names = {word, bare, bare.rpartition("[")[0], bare.rpartition(":")[0]}
     names |= {name[2:] for name in names if name[1:3] in (".x", ":x")}
+    names |= {re.sub(r"^\[(.+)\]$", r"\1", bare), re.sub(r"^([rclk]):(.+:)", r"\2\1", bare)}
     return (names | {re.sub(r"^(?:tran|ac|dc|op|sp|noise)\d*\.", "", bare)}) - {"", "*"}
 
 
@@ -60,18 +67,37 @@ def control_names(card: Card) -> set[str]:
     operands = [operand for word in words for operand in _OPERANDS.findall(word)]
     if card.keyword not in (".save", ".probe", ".print", ".plot"):
         words = [word for word in words if not _is_pattern(word)]  # there, `*` is a product
-    return _probed(text) | {name for word in words + operands for name in _spellings(word)}
+    names = _probed(text) | {name for word in words + operands for name in _spellings(word)}
+    if card.keyword == ".control":  # a script may put a name together, as in `v(x1.n{$k})`
+        names |= {name for name in _probed(_VARIABLE.sub("*", text)) if name.strip("*.")}
+    return names
+
+
+def named_outside(deck: Deck, at_top: bool) -> set[str]:
+    """The nodes that a test bench may reach, if the deck has no analysis and so is only a part.
+
+    They are the global nodes of Cadence (`vdd!`) and Magic (`VSUBS`), which only the bench
+    declares; and at the top level, each net's own node: `out` beside `out.n1` or `out:1`.
+    """
+    if any(card.keyword in _RUNS for card in deck.top.controls):
+        return set()
+    names = {"vsubs", *(name for name in deck.symbols if name[-1] == "!")}
+    if at_top and deck.top.has_elements:
+        names |= {match[1] for name in deck.symbols if (match := _NET_NODE.fullmatch(name))}
+    return names
 
 
 class References:
     """For each definition, the lower-case `names` and wildcard patterns that point into it.
 
-    A path also holds the instances that it runs through.
+    A path also holds the instances that it runs through. The nodes that are `charged` start a
+    transient at a voltage of their own, so that it matters which elements touch them.
     """
 
     def __init__(self, deck: Deck) -> None:
         self.deck = deck
         self.names: dict[Definition, set[str]] = defaultdict(set)
+        self.charged: dict[Definition, set[str]] = defaultdict(set)
         self._kept: dict[Definition, set[str]] = defaultdict(set)
         self._instances = cache(lambda d: {card.keyword: card for card in d.instances})
 
@@ -81,6 +107,7 @@ class References:
         found = cls(deck)
         for definition in deck.top.family():
             found.hold(definition, _named_in(deck, definition))
+        found._charge_initial_conditions()
         for name in keep:
             kept = cls(deck)
             for definition in (deck.top, *within):
@@ -100,6 +127,28 @@ class References:
                 for target in definition.candidates(card):
                     held.add(f"{card.keyword}.")
                     self.hold(target, [rest])
+
+    def _charge_initial_conditions(self) -> None:
+        """With no bias point, `.ic` sets only its own nodes, and their neighbours start at 0 V."""
+        deck, family = self.deck, list(self.deck.top.family())
+        if not any(_SKIPS_BIAS.search(card.text) for card in deck.top.controls):
+            return
+        stated = References(deck)
+        for definition in family:
+            cards = (card for card in definition.controls if card.keyword in (".ic", ".dcvolt"))
+            stated.hold(definition, (name for card in cards for name in _probed(card.text)))
+        waiting = list(stated.names.items())
+        symbols = deck.symbols
+        shared = {n for _, names in waiting for n in names if symbols.find(n) in symbols.globals}
+        waiting += [(definition, shared) for definition in family]
+        while waiting:
+            definition, names = waiting.pop()
+            new = names - self.charged[definition] - {*deck.dialect.grounds}
+            self.charged[definition] |= new
+            for card in definition.instances if new else ():
+                for target in definition.candidates(card):
+                    wired = zip(card.words[1:], target.pins, strict=False)
+                    waiting.append((target, {p.lower() for n, p in wired if n.lower() in new}))
 
     def _steps(self, definition: Definition, path: str) -> Iterator[tuple[Card, str]]:
         """Each instance with which `path` may begin, and the rest of the path."""
@@ -126,15 +175,21 @@ class References:
         """Masks of the definition's own nodes and elements that are named, here or in `more`."""
         names, circuit = {*self.names[definition], *more}, flat.circuit
         patterns = [name for name in self.names[definition] if _is_pattern(name)]
-        symbols = [symbol for symbol in map(self.deck.symbols.find, names) if symbol is not None]
-        nodes = np.isin(flat.symbols, symbols) | _matching(circuit.nodes, patterns)
+        nodes = np.isin(flat.symbols, self._symbols(names)) | _matching(circuit.nodes, patterns)
         hashes = name_hashes(list(names))
         elements = {
             letter: np.isin(keys, hashes) | _matching(getattr(circuit, letter).names, patterns)
             for letter, keys in flat.keys.items()
             if letter not in "TP"
         }
+        if charged := self.charged[definition]:
+            on = np.isin(flat.symbols, self._symbols(charged))
+            for letter in elements.keys() & set("RCL"):
+                elements[letter] |= on[getattr(circuit, letter).links].any(axis=1)
         return nodes, elements
+
+    def _symbols(self, names: Iterable[str]) -> list[int]:
+        return [symbol for symbol in map(self.deck.symbols.find, names) if symbol is not None]
 
     def _check_exists(self, kept: str) -> None:
         for definition, names in self.names.items():

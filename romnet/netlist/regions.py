@@ -1,6 +1,6 @@
 """Find, in each definition of any netlist, the R, C, L and K that a reduction may change."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -10,6 +10,7 @@ import numpy as np
 
 from romnet.base import limits
 from romnet.base.errors import InputError
+from romnet.netlist import cautions
 from romnet.netlist.circuit import GROUND, Circuit, Port
 from romnet.netlist.collector import uncollected
 from romnet.netlist.deck import Card, Deck, Definition, NotLinearError, Run, UndefinedError
@@ -24,11 +25,10 @@ from romnet.netlist.hierarchy import (
     check_pin_count,
     hierarchy,
     subckt_named,
-    undefined,
     unused_subckts,
 )
 from romnet.netlist.parameters import Context, Scope
-from romnet.netlist.references import References
+from romnet.netlist.references import References, named_outside
 from romnet.netlist.statements import held_by_statements
 from romnet.netlist.tables import Flat, build
 from romnet.netlist.variation import Variation
@@ -36,6 +36,7 @@ from romnet.netlist.words import Array
 
 _PASSIVES = "RCLK"
 _SECTION = 300  # elements, below which a subcircuit may be too small to reduce on its own
+_FORCING = set("VEHBL")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,25 +99,14 @@ def linear_regions(
             if card not in inlined:
                 copies[target] = copies.get(target, 0) + copies[definition]
         regions += [region] if region else []
-    _report_undefined(deck, finder.undefined, regions)
-    loose = any(r.definition.is_top and not r.terminals.all() for r in regions)
-    if loose and not (keep or deck.top.controls):
-        message = "no card says which top-level nodes matter; name them with --keep, or they may go"
-        deck.reading.warn("loose", partial(deck.where, None), message)
+    idle = all(region.terminals.all() for region in regions)
+    cautions.about_undefined(deck, finder.undefined, idle)
+    if not keep and any(r.definition.is_top and not r.terminals.all() for r in regions):
+        cautions.about_top_nodes(deck)
+    free = sum(region.circuit.counts()["elements"] for region in regions)
+    cautions.about_passing(deck, finder.refusals, free)
+    cautions.about_shunts(finder.context)
     return regions
-
-
-def _report_undefined(deck: Deck, cards: list[Card], regions: list[Region]) -> None:
-    """An instance with no definition passes through. But if nothing hints at a device library,
-    and it leaves no node to remove, the run would only copy a broken netlist.
-    """
-    if not cards:
-        return
-    cause, where = undefined(deck, cards[0]), partial(deck.where, cards[0])
-    if not deck.has_devices and all(region.terminals.all() for region in regions):
-        raise InputError(cause, where())
-    if "=" not in cards[0].text and not deck.is_dspf:
-        deck.reading.warn("undefined", where, f"{cause}; such instances pass through as devices")
 
 
 class _Finder:
@@ -125,6 +115,9 @@ class _Finder:
         self.context = Context(tree.deck, fixed=True)
         self.variation = Variation(self.context)
         self.undefined: list[Card] = []
+        self.refusals: list[tuple[Card, str]] = []
+        self.outside = cache(partial(named_outside, tree.deck))
+        self.forced_pins = cache(self._forced_pins)
         self.only_parasitics = cache(self._only_parasitics)
 
     def region(self, definition: Definition, instances: int) -> Region | None:
@@ -135,11 +128,13 @@ class _Finder:
         passing, taken, candidates = self._sort_cards(definition, scope, gathered)
         sure, stated = held_by_statements(deck, definition)
         words = {word for card in passing for word in doubtful_words(card)} | sure
+        words |= self.outside(definition.is_top)
         words |= {card.keyword for card in passing if card.guard}  # `.alter` replaces by name
         inlined = self._inline(scope, gathered, candidates, passing, words | stated)
         passing += [card for card in candidates if card not in inlined]
         if not (gathered.runs or gathered.parts):
             return None
+        words |= self._forced_by_instances(definition, inlined)
         _stand_in_for_inductors(gathered, passing)
         flat = build(gathered, definition.name, definition.pins)
         check_source_loops(
@@ -172,6 +167,27 @@ class _Finder:
             spans,
             flat.ground,
         )
+
+    def _forced_pins(self, definition: Definition) -> list[int]:
+        """The places of the pins that lie on a voltage source or an inductor, at any depth."""
+        symbols = self.deck.symbols
+        names = self._forced_by_instances(definition, ())
+        names |= {w.lower() for c in definition.cards if c.letter in _FORCING for w in c.words[1:3]}
+        forced = set(map(symbols.find, names))
+        for plain, start, stop, _, _ in definition.runs if definition.letters & _FORCING else ():
+            rows = np.isin(plain.letter[start:stop], [ord(letter) for letter in _FORCING])
+            forced.update(plain.links[start:stop][rows].ravel().tolist())
+        return [k for k, pin in enumerate(definition.pins) if symbols[pin.lower()] in forced]
+
+    def _forced_by_instances(self, definition: Definition, inlined: Container[Card]) -> set[str]:
+        """The nodes that must not merge, since that could short a source inside an instance."""
+        return {
+            node.lower()
+            for card, target in self.tree.calls[definition]
+            if card not in inlined
+            for k in self.forced_pins(target)
+            for node in card.words[k + 1 : k + 2]
+        }
 
     def _is_settled(self, definition: Definition, item: Card | Run, origin: int) -> bool:
         """Whether an element is there in every run, and in a file that may be rewritten."""
@@ -218,6 +234,7 @@ class _Finder:
             if isinstance(error, UndefinedError) and not self.deck.has_devices:
                 raise
             gathered.undo(mark)
+            self.refusals += [(card, error.cause)] if card.letter != "X" else []
             return False
         return True
 
@@ -240,6 +257,7 @@ class _Finder:
         pins = {self.deck.symbols[pin.lower()] for pin in definition.pins}
         return (
             not (definition.library or definition.controls or self.references.names[definition])
+            and not self.references.charged[definition]
             and len(pins) == len(definition.pins)
             and definition.letters <= set("RCLKX")
             and not any(card.guard for card in definition.cards)

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from romnet.base.formats import Format, format_of
+from romnet.base.formats import Format, format_of, uncompressed
 from romnet.base.output import STANDARD_STREAM, StrPath
 from romnet.netlist import dspf
 from romnet.netlist.circuit import GROUND, Circuit, Elements
@@ -26,7 +26,7 @@ class Replacement:
     """What takes a region's place.
 
     `circuit` numbers its nodes as the region does, and may have more; its names are not used.
-    A plain R or C that still has its origin, nodes and value stays as it was written. `merged`
+    A plain R or C that still has its nodes and value stays as it was written. `merged`
     gives for each of the region's nodes the one that it became.
     """
 
@@ -47,7 +47,8 @@ def rewrite(
     editor, replacements = Editor(deck, output), list(replacements)
     as_dspf = deck.is_dspf
     if output is not None and str(output) != STANDARD_STREAM:
-        as_dspf = format_of(output) is Format.DSPF
+        alike = uncompressed(output).suffix == uncompressed(deck.name).suffix  # Calibre's .netlist
+        as_dspf = format_of(output) is Format.DSPF or (deck.is_dspf and alike)
     if as_dspf and not deck.is_dspf:
         dspf.add_header(editor)
         done = {replacement.region.definition for replacement in replacements}
@@ -115,18 +116,24 @@ def _without_unchanged(region: Region, circuit: Circuit) -> tuple[Circuit, Array
     for letter in "RC":
         old, new = getattr(region.circuit, letter), getattr(circuit, letter)
         own = int(np.searchsorted(old.names.visits, 1)) if len(old) else 0  # these come first
-        if new.origins is None or not own:
+        if not (own and len(new)):
             continue
-        was = np.searchsorted(old.origins[:own], new.origins).clip(max=own - 1)
-        same = (old.origins[was] == new.origins) & (old.values[was] == new.values)
+        pairs, wanted = _pair_keys(old.links[:own]), _pair_keys(new.links)
+        order = np.argsort(pairs, kind="stable")
+        was = order[np.searchsorted(pairs[order], wanted).clip(max=own - 1)]
+        same = (pairs[was] == wanted) & np.isclose(old.values[was], new.values, 1e-15, 0)
         same &= old.names.handles[was] >= 0  # a plain card, which is this element and no more
-        for end in (0, 1):
-            same &= old.links[was, end] == new.links[:, end]
         same &= np.bincount(was[same], minlength=own)[was] == 1
-        going[np.searchsorted(spans[:, 0], new.origins[same])] = False
+        going[np.searchsorted(spans[:, 0], old.origins[was[same]])] = False
         links, values = new.links[~same], new.values[~same]
         fresh[letter] = replace(new, names=(), links=links, values=values, origins=None)
     return replace(circuit, **fresh), spans[going]
+
+
+def _pair_keys(links: Array) -> Array:
+    """A number for each pair of nodes, in either order."""
+    a, b = links.T
+    return np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b)
 
 
 def _with_words(deck: Deck, card: Card, words: dict[int, str]) -> bytes:

@@ -1,0 +1,44 @@
+"""Warnings about what a reduction in place may lose, or cannot reach."""
+
+from functools import partial
+
+from romnet.base.errors import InputError
+from romnet.netlist.deck import Card, Deck
+from romnet.netlist.hierarchy import undefined
+from romnet.netlist.parameters import Context
+
+_MANY = 20  # cards
+_OUTPUTS = (".print", ".plot", ".save", ".probe", ".meas", ".four", ".noise", ".tf", ".control")
+
+
+def about_undefined(deck: Deck, cards: list[Card], idle: bool) -> None:
+    """An instance with no definition passes through. But if nothing hints at a device library,
+    and the job is `idle`, with no node to remove, it would only copy a broken netlist.
+    """
+    if not cards:
+        return
+    cause, where = undefined(deck, cards[0]), partial(deck.where, cards[0])
+    if idle and not deck.has_devices:
+        raise InputError(cause, where())
+    if "=" not in cards[0].text and not deck.is_dspf:
+        deck.reading.warn("undefined", where, f"{cause}; such instances pass through as devices")
+
+
+def about_top_nodes(deck: Deck) -> None:
+    if not any(card.keyword.startswith(_OUTPUTS) for card in deck.top.controls):
+        message = "no card says which top-level nodes matter; name them with --keep, or they may go"
+        deck.reading.warn("loose", partial(deck.where, None), message)
+
+
+def about_passing(deck: Deck, refusals: list[tuple[Card, str]], free: int) -> None:
+    """Say why, if the cards that may not change are many beside the `free` elements."""
+    if len(refusals) >= max(_MANY, free / 4):
+        card, cause = refusals[0]
+        message = f"{len(refusals):,} R, C, L and K cards pass through; the first because {cause}"
+        deck.reading.warn("passing", partial(deck.where, card), message)
+
+
+def about_shunts(context: Context) -> None:
+    for name in sorted({"rshunt", "cshunt", "gshunt"} & context.options.keys()):
+        message = f"the option {name} acts on each node, so its effect shrinks as nodes are removed"
+        context.reading.warn(name, partial(context.deck.where, context.options[name][1]), message)
