@@ -63,7 +63,7 @@ def side_by_side(name, folder, cap):
         exact = sweep(system, grid)
     runs = {method: isolated(reduce, method, system, order, cap=cap) for method in methods}
     for method, run in runs.items():
-        outcome = "stopped"
+        outcome = "no model"
         if run.value is not None:
             outcome = f"error {spectral_norms(exact - sweep(run.value, grid)).max():.3e}"
         print(

@@ -41,7 +41,7 @@ PLANE = Workload("plane", 60, 2e9, 0.1)
 
 @dataclass(frozen=True)
 class Timed:
-    """`value` is None if the job was stopped, and `seconds` is then the cap."""
+    """`value` is None if the job failed, or was stopped at the cap."""
 
     value: Any
     seconds: float
@@ -70,7 +70,11 @@ def _timed_call(job, arguments, pipe) -> None:
         start = time.perf_counter()
 
     start = 0.0
-    value = job(begin, *arguments)
+    try:
+        value = job(begin, *arguments)
+    except Exception as error:  # a peer's failure is a result too
+        value = None
+        print(f"  {job.__name__} failed: {type(error).__name__}: {error}", flush=True)
     pipe.send((value, time.perf_counter() - start))
     pipe.recv()
 

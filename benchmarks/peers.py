@@ -63,7 +63,9 @@ def by_bt(begin, system, fmax):
 def by_irka(begin, system, fmax, order):
     from pymor.reductors.h2 import IRKAReductor
 
-    model = _for_pymor(system, fmax)
+    # IRKA fails on a singular E, so each node with no capacitor gets one of 10⁻¹⁹ F.
+    regular = system.E + sp.diags_array(1e-19 * (system.E.diagonal() == 0))
+    model = _for_pymor(replace(system, E=regular), fmax)
     begin()
     return _from_pymor(IRKAReductor(model).reduce(order), fmax)
 
@@ -78,7 +80,7 @@ def pymor(folder, cap):
         runs = {"auto": ours, "pyMOR BT": isolated(by_bt, system, load.fmax, cap=cap)}
         runs["pyMOR IRKA"] = isolated(by_irka, system, load.fmax, ours.value.order, cap=cap / 2)
         for name, run in runs.items():
-            outcome = "stopped"
+            outcome = "no model"
             if run.value is not None:
                 error = distances(exact, sweep(run.value, f)).max()
                 outcome = f"order {run.value.order}, error {error:.1e}"
