@@ -6,13 +6,13 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from romnet.base.errors import InputError, Location
+from romnet.base.errors import InputError
 from romnet.base.formats import Format
 from romnet.base.output import StrPath
 from romnet.base.parallel import workers
 from romnet.base.units import engineering
 from romnet.flow.band import default_band
-from romnet.flow.check_inputs import File, View, sides_of, with_global_ports
+from romnet.flow.check_inputs import File, View, has_ports, sides_of, with_global_ports
 from romnet.flow.check_layout import check_layout, check_spef
 from romnet.flow.check_ports import check_ports
 from romnet.flow.check_result import Check
@@ -20,7 +20,6 @@ from romnet.flow.check_waves import add_ngspice, check_waveforms, pulse_bench
 from romnet.flow.job import EVERY_SUBCKT, lone_macromodel, postlayout_options
 from romnet.flow.matrices import load_problem
 from romnet.flow.options import Options
-from romnet.mna.immittance import immittance
 from romnet.netlist.analyses import analyses
 from romnet.netlist.deck import Deck, Definition, NotLinearError
 from romnet.netlist.elaborate import choose, elaborate
@@ -175,16 +174,11 @@ class _Job:
         if tops := [view.frequencies[-1] for view in views if isinstance(view, Samples)]:
             band = float(min(tops)) or 1.0, "the top of the Touchstone file"
         elif first.kind is Format.MATRICES and self.options.fmax is None:
-            problem = load_problem(first.path, Options(z0=self.options.z0))
+            problem = load_problem(
+                first.path, Options(z0=self.options.z0), as_network=has_ports(views[1])
+            )
             band = problem.fmax, problem.chosen["fmax"].partition(", ")[2]
-        original, reduced = sides_of((first, second), views, self.banded(band))
-        if original.z0 or not reduced.z0:
-            return check_ports(original, reduced)
-        form = immittance(original.system) if original.system is not None else None
-        if form is None:
-            cause = "these matrices have no ports, so only other matrices compare with them"
-            raise InputError(cause, Location(str(first.path)))
-        return check_ports(original, reduced, form.admittance)
+        return check_ports(*sides_of((first, second), views, self.banded(band)))
 
 
 def _has_top_level_ports(deck: Deck, options: Options) -> bool:

@@ -87,16 +87,22 @@ def with_global_ports(deck: Deck, definition: Definition, options: Options) -> C
 def sides_of(files: tuple[File, File], views: list[View], options: Options) -> tuple[Side, Side]:
     """Both at the impedances that the user or a file chose; else at 50 Ω and the own level.
 
-    Matrices without ports stay a plain G, unless they are to be compared as S.
+    Matrices without ports stay a plain G, unless the other side, or `--z0`, calls for S.
     """
     fixed_first = sorted(views, key=lambda view: not isinstance(view, DescriptorSystem))
     z0 = tuple(options.z0) or next(filter(None, map(_chosen_z0, fixed_first)), ())
     own_level = not z0 and not isinstance(views[0], DescriptorSystem)
+    if not z0 and has_ports(views[1]) and not has_ports(views[0]):
+        z0 = (DEFAULT_Z0,)
     blank = Side(fmax=options.fmax or DEFAULT_FMAX, tol=options.tol, own_level=own_level)
     original = _side(files[0], views[0], replace(blank, z0=z0))
     if len(options.z0) not in (0, 1, original.shape[1]):
         raise InputError(f"--z0 has {len(z0)} values, but there are {original.shape[1]} ports")
     return original, _side(files[1], views[1], replace(blank, z0=original.z0 or z0))
+
+
+def has_ports(view: View) -> bool:
+    return not isinstance(view, DescriptorSystem) or view.ports is not None
 
 
 def _chosen_z0(view: View) -> tuple[float, ...]:

@@ -18,15 +18,12 @@ from romnet.sim.passivity import Passivity, Violation, has_passive_structure
 _MOST_SWAPS = 24  # ports, up to which each exchange of two is tried
 
 
-def check_ports(original: Side, reduced: Side, admittance: bool | None = None) -> Check:
-    """Compare S, or G if the original has no ports.
-
-    If only the reduced side has ports, `admittance` says whether that G is its Y or its Z.
-    """
+def check_ports(original: Side, reduced: Side) -> Check:
+    """Compare S, or G if the original has no ports."""
     pins = _pins_finding(original, reduced)
     if original.shape != reduced.shape:
         return Check(findings=[pins], tol=original.tol)
-    found = survey(original, reduced if admittance is None else reduced.as_immittance(admittance))
+    found = survey(original, reduced)
     outputs, inputs = port_names(found)
     level, row, column = found.worst()
     exact, measure = found.exact, measure_in_words(found)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from romnet.base.errors import ConvergenceError, InputError
 from romnet.flow.matrices import Problem, judge
@@ -152,25 +151,6 @@ class Side:
             return np.empty(0)
         poles = np.linalg.eigvals(realize(system, 2 * np.pi * self.fmax).A)
         return poles[poles.real > 1e-10 * abs(poles)]
-
-    def as_immittance(self, admittance: bool) -> "Side":
-        """Z = z0(2w - u) for (I - S)w = u, or Y = (2w - u)/z0 for (I + S)w = u."""
-        sign, one = -1 if admittance else 1, np.eye(len(self.z0))
-        root = np.array(self.z0) ** (sign / 2)
-        if self.samples is not None:
-            G = root[:, None] * (2 * np.linalg.pinv(one - sign * self.samples.S) - one) * root
-            return replace(self, z0=(), own_level=False, samples=replace(self.samples, S=G))
-        if (system := self.system) is None:
-            raise InputError(
-                "a circuit with transmission lines can be compared only as S: add --z0"
-            )
-        blocks = [[system.A, system.B], [sign * system.C, sign * system.D - one]]
-        A = sp.block_array([[sp.csr_array(M) for M in row] for row in blocks])
-        B = np.vstack([np.zeros((system.order, len(one))), np.diag(root)])
-        E = sp.block_diag([sp.csr_array(system.E), sp.csr_array(0 * one)])
-        return Side.of_system(
-            DescriptorSystem(E, A, B, 2 * B.T, -np.diag(root**2)), self.fmax, self.tol
-        )
 
 
 def nearest(known: Array, f: Array) -> Array:

@@ -1,5 +1,6 @@
 """Warnings about what a reduction in place may lose, or cannot reach."""
 
+import re
 from functools import partial
 
 from romnet.base.errors import InputError
@@ -42,3 +43,19 @@ def about_shunts(context: Context) -> None:
     for name in sorted({"rshunt", "cshunt", "gshunt"} & context.options.keys()):
         message = f"the option {name} acts on each node, so its effect shrinks as nodes are removed"
         context.reading.warn(name, partial(context.deck.where, context.options[name][1]), message)
+
+
+def about_sensitivity(deck: Deck) -> None:
+    for card in deck.top.controls:
+        if re.search(r"(?im)^\s*\.?sens\b", card.text):
+            message = "a sensitivity analysis will see the reduced elements; --keep those you study"
+            deck.reading.warn("sens", partial(deck.where, card), message)
+
+
+def about_other_text(deck: Deck) -> None:
+    """Any line can pass for a device, so text with nothing else of a netlist is none."""
+    top = deck.top
+    dotted = top.controls or top.children or top.models or top.parameters or deck.includes
+    if not (dotted or deck.ends or deck.is_dspf or top.letters & set("RCLKVI")):
+        cause = "this is not a netlist: it has no dot card, and no R, C, L, K, V or I element"
+        raise InputError(cause, deck.where(None))

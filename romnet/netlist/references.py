@@ -15,6 +15,7 @@ import numpy as np
 from romnet.base.errors import InputError, Location
 from romnet.netlist.circuit import Circuit
 from romnet.netlist.deck import Card, Deck, Definition
+from romnet.netlist.editing import run_cards
 from romnet.netlist.elaborate import node_index
 from romnet.netlist.names import suggestion
 from romnet.netlist.tables import Flat, element_path
@@ -56,6 +57,12 @@ def _probed(text: str) -> set[str]:
     """The names inside `v()`, `i()` and their like."""
     inside = " ".join(call or device for call, device in _PROBED.findall(text.lower()))
     return {name for word in _WORDS.findall(inside) for name in _spellings(word)}
+
+
+def _kept_names(word: str) -> set[str]:
+    """What `--keep` may mean by a word. Layout tools write a path with slashes."""
+    names = _probed(word) or _spellings(word.lower())
+    return names | {name.strip("/").replace("/", ".") for name in names}
 
 
 def control_names(card: Card) -> set[str]:
@@ -111,7 +118,7 @@ class References:
         for name in keep:
             kept = cls(deck)
             for definition in (deck.top, *within):
-                kept.hold(definition, _probed(name) or _spellings(name.lower()) or {"*"})
+                kept.hold(definition, _kept_names(name) or {"*"})
             kept._check_exists(name)
             for definition, names in kept.names.items():
                 known = {n for n in names if _is_pattern(n) or _has(deck, definition, n)}
@@ -193,7 +200,12 @@ class References:
 
     def _check_exists(self, kept: str) -> None:
         for definition, names in self.names.items():
-            if any(_is_pattern(name) or _has(self.deck, definition, name) for name in names):
+            if any(_has(self.deck, definition, name) for name in names):
+                return
+            patterns = [name for name in names if _is_pattern(name)]
+            if any(
+                _matches(word, p) for p in patterns for word in _all_names(self.deck, definition)
+            ):
                 return
         near = suggestion(kept, self.deck.symbols)
         raise InputError(f"--keep {kept}: there is no such node{near}", Location(self.deck.name))
@@ -214,6 +226,12 @@ def _has(deck: Deck, definition: Definition, name: str) -> bool:
         if (run.plain.links[rows] == symbol).any() or name_hashes([name])[0] in run.plain.key[rows]:
             return True
     return name in map(str.lower, (*definition.pins, *words))
+
+
+def _all_names(deck: Deck, definition: Definition) -> Iterator[str]:
+    yield from deck.symbols
+    yield from (card.name for card in definition.cards)
+    yield from (card.name for run in definition.runs for card in run_cards(deck, run))
 
 
 def _named_in(deck: Deck, definition: Definition) -> set[str]:
@@ -243,7 +261,7 @@ def referenced(
     """The nodes and the (letter, row) elements of the flat top level that must survive."""
     References.of(deck, keep, [])
     names = {name for card in deck.top.controls for name in control_names(card)}
-    names |= {name for kept in keep for name in _probed(kept) or {kept.lower()}}
+    names |= {name for kept in keep for name in _kept_names(kept) or {kept}}
     patterns = [name for name in names if _is_pattern(name)]
     index, paths = node_index(deck, circuit), {element_path(name) for name in names}
     names |= {_SEPARATORS.sub(deck.dialect.separator, name) for name in names}

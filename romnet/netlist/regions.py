@@ -106,6 +106,8 @@ def linear_regions(
     free = sum(region.circuit.counts()["elements"] for region in regions)
     cautions.about_passing(deck, finder.refusals, free)
     cautions.about_shunts(finder.context)
+    cautions.about_sensitivity(deck)
+    cautions.about_other_text(deck)
     return regions
 
 

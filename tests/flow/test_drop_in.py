@@ -154,3 +154,27 @@ def test_a_singular_definition_passes_through_and_the_rest_is_reduced(tmp_path):
 @pytest.mark.parametrize("other", [".hb tones=2g", ".control\ntran $step $stop\n.endc"])
 def test_a_low_sweep_does_not_set_the_band_of_other_analyses(other):
     assert default_band(parse_deck(f"{BENCH}.ac dec 10 1 1k\n{other}\n"))[0] == 10e9
+
+
+@pytest.mark.parametrize("path", ["x1.n3", "X1/n3", "/x1/n3", "x1.*3"])
+def test_keep_takes_a_path_with_dots_or_slashes(path, tmp_path):
+    deck = f"{BENCH}.op\n.print op v(out)\n.end\n"
+    assert " n3 " not in reduce(tmp_path, deck).text
+    assert " n3 " in reduce(tmp_path, deck, "--keep", path).text
+
+
+def test_keep_pattern_that_matches_nothing_is_an_error(tmp_path):
+    (tmp_path / "in.sp").write_text(f"{BENCH}.op\n.end\n")
+    run = run_cli("reduce", tmp_path / "in.sp", "--keep", "nosuch*")
+    assert run.status == 2 and "nosuch*" in run.err
+
+
+def test_sensitivity_analysis_draws_a_warning(tmp_path):
+    assert "sensitivity" in reduce(tmp_path, f"{BENCH}.sens v(out)\n.end\n").err
+
+
+@pytest.mark.parametrize("text", ["a,b\n1,2\n", "Dear Sir\nthank you for it\nmany regards\n"])
+def test_other_text_is_not_taken_for_a_netlist(text, tmp_path):
+    (tmp_path / "letter.txt").write_text(text)
+    run = run_cli("reduce", tmp_path / "letter.txt")
+    assert run.status == 2 and "not a netlist" in run.err
