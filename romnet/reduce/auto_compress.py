@@ -45,7 +45,7 @@ class Compression:
         self.surrogate, self.goal = surrogate, goal
         self.passive, self.two_sided = passive, two_sided
         self.poles = model_poles(surrogate, goal.fmax, goal.levels)
-        self.f = band_grid(goal.fmax, self.poles)
+        self.f = band_grid(goal.fmax, self.poles, real=surrogate.is_real)
         self.G = sweep(surrogate, self.f)
         self.G0 = surrogate.C @ dc + surrogate.D if dc.size else None
         # In the coordinates R x, the energy norm is the Euclidean one.
@@ -165,7 +165,7 @@ class Compression:
     def profile(self, model: DescriptorSystem) -> tuple[Array, Array]:
         """The error on a finer grid, which also resolves the model's own resonances."""
         poles = np.append(self.poles, model_poles(model, self.goal.fmax, self.goal.levels))
-        f = band_grid(self.goal.fmax, poles, linear=200, per_decade=20)
+        f = band_grid(self.goal.fmax, poles, linear=200, per_decade=20, real=self.surrogate.is_real)
         return f, self._errors(f, sweep(self.surrogate, f), model)
 
     def confirmed(self, candidate: Candidate) -> bool:

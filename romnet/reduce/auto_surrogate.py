@@ -145,7 +145,7 @@ class Surrogate:
     def point_near(self, frequency: float) -> complex:
         """A real point serves an RC network best; resonances need one next to the axis."""
         omega = 2 * np.pi * frequency
-        return omega if self.symmetric else omega * (0.02 + 1j)
+        return omega if self.symmetric else 0.02 * abs(omega) + 1j * omega
 
     def _steps(self, point: complex, count: int) -> Iterator[None]:
         """Add blocks, and pause `count` times, each after the basis has grown by a fair share."""
@@ -170,7 +170,7 @@ class Surrogate:
         """The largest difference between two nested models, and its frequency."""
         goal = self.goal
         try:
-            f = band_grid(goal.fmax, poles := model_poles(new, goal.fmax))
+            f = band_grid(goal.fmax, poles := model_poles(new, goal.fmax), real=new.is_real)
             change = compare(new, old, f)
             if change.error <= goal.tol:
                 levels = goal.adapted(new).levels

@@ -75,10 +75,12 @@ def measure(system: DescriptorSystem, reduction: Reduction, fmax: float) -> Meas
     )
     if finer is None:
         return _off_the_poles(measure_error(system, model, fmax), model, fmax)
-    f = band_grid(fmax, np.append(model_poles(finer, fmax), model_poles(model, fmax)), 30, 12)
+    poles = np.append(model_poles(finer, fmax), model_poles(model, fmax))
+    f = band_grid(fmax, poles, 30, 12, real=system.is_real)
     expected, count = compare(finer, model, f), solve_budget(system)
     spread = np.linspace(len(f) - 1, 0, count // 3).astype(int)
-    rows = [*local_peaks(expected.errors)[:count], spectral_norms(expected.full).argmax(), *spread]
+    top = (spectral_norms(expected.full) * (f > 0)).argmax()
+    rows = [*local_peaks(expected.errors)[:count], top, *spread]
     found = compare(system, model, f[np.unique(rows)])
     with suppress(SingularError):  # a pole at zero
         found = found.joined(compare(system, model, np.zeros(1)))
@@ -91,7 +93,7 @@ def _off_the_poles(found: Measurement, model: DescriptorSystem, fmax: float) -> 
         return found
     poles, f = model_poles(model, fmax), found.frequencies
     undamped = abs(poles.imag[abs(poles.real) < 1e-11 * abs(poles)]) / (2 * np.pi)
-    rows = ~(abs(f[:, None] - undamped) < 5e-3 * undamped).any(axis=1)
+    rows = ~(abs(abs(f)[:, None] - undamped) < 5e-3 * undamped).any(axis=1)
     rows |= not rows.any()
     return replace(found, frequencies=f[rows], full=found.full[rows], reduced=found.reduced[rows])
 

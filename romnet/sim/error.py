@@ -23,7 +23,8 @@ class Measurement:
     """The full system's and the model's responses at `frequencies`, in rising order.
 
     With `levels`, they are S-parameters, and the error is absolute and the largest over those
-    multiples of the reference impedances. Without, it is relative to the peak of ‖G‖₂.
+    multiples of the reference impedances. Without, it is relative to the peak of ‖G‖₂ from 0 Hz
+    upwards. Only a complex system has negative frequencies.
     """
 
     frequencies: Array
@@ -35,7 +36,8 @@ class Measurement:
     def errors(self) -> Array:
         if self.levels is not None:
             return distances(self.full, self.reduced, self.levels)
-        return distances(self.full, self.reduced) / (spectral_norms(self.full).max() or 1.0)
+        peak = spectral_norms(self.full)[self.frequencies >= 0].max(initial=0)
+        return distances(self.full, self.reduced) / (peak or 1.0)
 
     def beyond_rounding(self, poles: Array) -> Array:
         """The errors, less what moving the nearest of `poles` by one part in 10⁹ would explain."""
@@ -94,22 +96,36 @@ def model_poles(model: DescriptorSystem, fmax: float, levels: Sequence[float] = 
 
 def peak_frequencies(poles: Array) -> Array:
     """Where the resonances of these poles peak, in hertz; for the very narrowest, a flank."""
-    narrow = abs(poles.real) < _NARROWEST * poles.imag
+    narrow = abs(poles.real) < _NARROWEST * abs(poles.imag)
     offsets = np.where(narrow, _NARROWEST * poles.imag, 0.05 * abs(poles.real))
     return (poles.imag + offsets) / (2 * np.pi)
 
 
-def band_grid(fmax: float, poles: Array, linear: int = 60, per_decade: int = 8) -> Array:
+def resonances(poles: Array, fmax: float, *, real: bool) -> Array:
+    """The `peak_frequencies` in the band, sharpest first."""
+    speeds = poles.imag if real else abs(poles.imag)
+    poles = poles[(speeds > abs(poles.real)) & (speeds < 2 * np.pi * fmax)]
+    return peak_frequencies(poles[np.argsort(abs(poles.real / poles.imag))])
+
+
+def band_grid(
+    fmax: float, poles: Array, linear: int = 60, per_decade: int = 8, *, real: bool = True
+) -> Array:
     """Frequencies in (0, fmax] that resolve a response with these poles.
 
-    An even grid, a logarithmic one down to below the slowest pole, and five across each peak.
+    An even grid, a logarithmic one down to below the slowest pole, and some across each peak.
+    A system that is not `real` has another response below 0 Hz, so its band starts at -fmax.
     """
+    if not real:
+        below, above = (band_grid(fmax, p, linear, per_decade) for p in (poles.conj(), poles))
+        return np.append(-below[::-1], above)
     centres, widths = abs(poles.imag) / (2 * np.pi), abs(poles.real) / (2 * np.pi)
     sizes = np.hypot(centres, widths)
     low = sizes[sizes > 1e-13 * fmax].min(initial=fmax / 100) / 10
     sharp = (poles.imag > 0) & (widths < np.minimum(centres / 3, 2 * fmax / linear))
     widths = np.maximum(widths, _NARROWEST * centres)
-    peaks = centres[sharp, None] + widths[sharp, None] * np.array([-1.5, -0.6, 0.6, 1.5])
+    offsets = np.array([0.6, 1.5] if per_decade < 20 else [0.3, 0.6, 1.0, 1.5])
+    peaks = centres[sharp, None] + widths[sharp, None] * np.append(-offsets, offsets)
     peaks = np.append(peaks, peak_frequencies(poles[sharp]))
     logarithmic = np.geomspace(low, fmax, int(per_decade * np.log10(fmax / low)) + 2)[:-1]
     f = np.concatenate([np.linspace(0, fmax, linear + 1), logarithmic, peaks])
@@ -145,12 +161,11 @@ def measure_error(
     """
     solves = solves or max(solve_budget(system), 12)
     poles = model_poles(model, fmax, levels)
-    grid = band_grid(fmax, poles)
-    sharp = poles[(poles.imag > abs(poles.real)) & (poles.imag < 2 * np.pi * fmax)]
-    sharp = sharp[np.argsort(abs(sharp.real) / sharp.imag)][: solves // 4]
+    grid = band_grid(fmax, poles, real=system.is_real)
+    sharp = resonances(poles, fmax, real=system.is_real)[: solves // 4]
     spread = grid[np.linspace(len(grid) - 1, 0, 2 * solves // 3 - len(sharp)).astype(int)]
-    f = np.unique(np.concatenate([spread, peak_frequencies(sharp)]))
-    f = f[f <= fmax]
+    f = np.unique(np.concatenate([spread, sharp]))
+    f = f[abs(f) <= fmax]
     found = compare(system, model, f, levels)
     with suppress(SingularError):  # a pole at zero
         found = found.joined(compare(system, model, np.zeros(1), levels))

@@ -126,3 +126,15 @@ def test_a_stiff_admittance_is_written_as_exactly_as_it_was_reduced(tmp_path, da
     assert (
         worst(ngspice_s(tmp_path / "m.sp", "MNA_1", 9, f), sweep(result.reduction.model, f)) < 1e-4
     )
+
+
+@pytest.mark.parametrize("method", ["auto", "prima", "mpvl"])
+def test_complex_system_is_held_at_negative_frequencies_too(method, tmp_path):
+    poles = -0.5 + 1j * np.linspace(-25, -5, 30)
+    B, C = np.random.default_rng(0).normal(size=(2, 30))
+    np.savez(tmp_path / "in.npz", A=np.diag(poles), B=B[:, None], C=C[None])
+    result = reduce_file(tmp_path / "in.npz", method=method, fmax=5)
+    s = 2j * np.pi * np.linspace(-5, 5, 201)
+    G = (B * C / (s[:, None] - poles)).sum(axis=1)
+    model = np.array([result.reduction.model.transfer(point)[0, 0] for point in s])
+    assert abs(G - model).max() <= 1e-3 * abs(G).max()
