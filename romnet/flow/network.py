@@ -23,7 +23,7 @@ from romnet.reduce.prima import prima
 from romnet.reduce.reduction import Reduction
 from romnet.reduce.search import measured
 from romnet.sim.error import Measurement, impedance_levels, measure_error
-from romnet.sim.passivity import Passivity, check_passivity
+from romnet.sim.passivity import DENSE_LIMIT, Passivity, check_passivity, has_passive_structure
 from romnet.sim.sweep import checked_frequencies, sweep, sweep_circuit
 
 
@@ -132,7 +132,9 @@ def choices(reduction: Reduction, options: Options) -> dict[str, str]:
 def passivity_notes(system: DescriptorSystem, verdict: Passivity, fmax: float) -> list[str]:
     """Say so if a model is unstable or not passive, and whether the original is to blame."""
     if verdict.passive is not False:
-        return []
+        if system.order <= DENSE_LIMIT or not verdict.stable or has_passive_structure(system):
+            return []
+        return ["The model is stable; the original is too large to be tested, and may not be."]
     fault = "is unstable"
     if verdict.stable and verdict.violations:
         worst = max(verdict.violations, key=lambda violation: violation.gain)

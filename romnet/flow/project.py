@@ -70,8 +70,10 @@ def project_circuit(
         reduction, measurement = reduce_system(
             system, stricter, own_level=not options.z0, transient=True
         )
+        exact_at_dc = options.method == "auto" and measurement.frequencies[0] == 0
+        S0 = measurement.full[0].real if exact_at_dc else None
         try:
-            written = replace(synthesize(reduction.model, frame, fmax), pins=pins)
+            written = replace(synthesize(reduction.model, frame, fmax, S0), pins=pins)
             found = Macromodel(
                 written, system, reduction, *judged(written, system, measurement, fmax)
             )

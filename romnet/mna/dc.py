@@ -35,9 +35,28 @@ def dc_states(system: DescriptorSystem) -> Array:
     return _by_small_shifts(system, B)
 
 
-def dc_response(system: DescriptorSystem) -> Array:
-    """G(0), as a limit."""
-    return system.C @ dc_states(system) + system.D
+def dc_response(system: DescriptorSystem, X: Array | None = None) -> Array:
+    """G(0), as a limit, from the `dc_states` X if they are known."""
+    X = dc_states(system) if X is None else X
+    return system.C @ X + system.D + _lost_in_stamping(system, X)
+
+
+def _lost_in_stamping(system: DescriptorSystem, X: Array) -> Array | float:
+    """The correction YᵀR to S(0) of a reciprocal circuit, for the residual R and the adjoint Y.
+
+    The diagonal of A is a rounded sum, so that beside a microohm a node leaks like a gigaohm.
+    R takes each current g (vₐ - v_b) out of one node exactly as it puts it into the other, and
+    has no such leak. By reciprocity, Y is X with the signs of its currents reversed.
+    """
+    topology, A = system.topology, system.A
+    if topology is None or topology.controlled or system.ports is None:
+        return 0.0
+    n = topology.voltages
+    N = incidence(np.concatenate([topology.resistors, topology.ports]), n)
+    g = np.append(topology.conductances, 1 / np.array(system.ports.z0))
+    V, currents = X[:n], X[n:]
+    R = system.B[:n] + A[:n, n:] @ currents - N @ (g[:, None] * (N.T @ V))
+    return V.T @ R - currents.T @ (A[n:] @ X)
 
 
 def _well_conditioned(A: Array) -> bool:
@@ -96,6 +115,7 @@ def _spanning_forest(edges: Array, size: int) -> Array:
 
 def _by_small_shifts(system: DescriptorSystem, B: Array) -> Array:
     """Iterate x ← (εE - A)⁻¹(B + εEx), whose fixed point is the limit, until C x stands still."""
+    nearly = None
     for shift in natural_scale(system.E, system.A) * np.logspace(-3, -15, 5):
         try:
             factor = system.pencil.factor(shift)
@@ -103,8 +123,13 @@ def _by_small_shifts(system: DescriptorSystem, B: Array) -> Array:
             for _ in range(12):
                 step = factor.solve(B + shift * (system.E @ X)) - X
                 X = X + step
-                if largest_entry(system.C @ step) <= 1e-12 * largest_entry(system.C @ X):
+                moved, size = largest_entry(system.C @ step), largest_entry(system.C @ X)
+                if moved <= 1e-12 * size:
                     return X
+            if nearly is None and moved <= 1e-9 * size:
+                nearly = X
         except SingularError:
             continue
-    raise SingularError("the response is not finite at 0 Hz")
+    if nearly is None or system.ports is None:  # S is bounded, so that only rounding moves it
+        raise SingularError("the response is not finite at 0 Hz")
+    return nearly

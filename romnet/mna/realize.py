@@ -40,10 +40,23 @@ class Realization:
         """The proper part."""
         return DescriptorSystem(np.eye(self.order), self.A, self.B, self.C, self.D)
 
+    def damped(self, share: float) -> "Realization":
+        """Move each resonant pole λ to the left by `share`·|λ|, as a trace of loss in it would."""
+        paired = np.repeat(np.array(self.blocks, int) == 2, self.blocks)
+        return replace(self, A=self.A - np.diag(share * paired * np.linalg.norm(self.A, axis=1)))
+
     def with_dc(self, G0: Array) -> "Realization":
-        """Absorb a rounding-sized difference from G(0) = G0, in C where possible, else in D."""
+        """Absorb a rounding-sized difference from G(0) = G0, in C where possible, else in D.
+
+        Each mode takes its share by its damping, since a resonance magnifies it by its Q.
+        """
         X = np.linalg.solve(-self.A, self.B)
-        C = self.C + (G0 - self.D - self.C @ X) @ np.linalg.pinv(X, rcond=1e-2)
+        damping = abs(self.A.diagonal()) / np.linalg.norm(self.A, axis=1)
+        U, sizes, Vh = np.linalg.svd(damping[:, None] * X, full_matrices=False)
+        firm = sizes > 1e-2 * largest_entry(X)
+        C = self.C + (G0 - self.D - self.C @ X) @ (Vh[firm].T / sizes[firm]) @ (
+            U[:, firm].T * damping
+        )
         return replace(self, C=C, D=G0 - C @ X)
 
 

@@ -126,7 +126,7 @@ def stamp(circuit: Circuit, *, driven: bool = False, sensed: Sequence[int] = ())
     drives = np.concatenate([_alone(voltage_rows), branches(circuit.I.links)])
     topology = Topology(
         circuit.nodes, unknown_of, voltages, resistors, capacitors, inductors, sources, ports,
-        controlled,
+        controlled, 1 / ohms,
     )  # fmt: skip
     names = tuple(port.name for port in circuit.ports)
     P, S = incidence(ports, size), -incidence(drives, size)

@@ -14,6 +14,9 @@ from romnet.mna.system import DescriptorSystem
 from romnet.mna.topology import components
 from romnet.netlist.circuit import GROUND, Circuit, Port
 
+_ROUNDING = 1e-5  # of S at DC, in the projection of a network with nanoohms
+_TRACE_OF_LOSS = 1e-13  # outweighs a pole's rounding, which gives a lossless resonance some gain
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -65,15 +68,23 @@ class Frame:
         return int(used.min()) if len(used) else GROUND
 
 
-def synthesize(model: DescriptorSystem, frame: Frame, fmax: float) -> Circuit:
-    """Resistors and capacitors if the model is that of an RC network; else controlled sources."""
+def synthesize(
+    model: DescriptorSystem, frame: Frame, fmax: float, S0: Array | None = None
+) -> Circuit:
+    """Resistors and capacitors if the model is that of an RC network; else controlled sources.
+
+    `S0` is the original's S at DC. It replaces the model's own where the two differ by no more
+    than the rounding errors of a projection, which would drown a large resistance.
+    """
     if model.ports is None:
         raise InputError("the model has no ports, so it cannot be written as a circuit")
     z0, omega = np.array(model.ports.z0), 2 * np.pi * fmax
-    return _as_rc(model, frame, z0, omega) or _as_waves(model, frame, z0, omega)
+    return _as_rc(model, frame, z0, omega, S0) or _as_waves(model, frame, z0, omega, S0)
 
 
-def _as_rc(model: DescriptorSystem, frame: Frame, z0: Array, omega: float) -> Circuit | None:
+def _as_rc(
+    model: DescriptorSystem, frame: Frame, z0: Array, omega: float, S0: Array | None
+) -> Circuit | None:
     """The resistors among the pins, plus one RC node for each mode, tied to them by capacitors.
 
     A congruence takes the states to x = [pin voltages; w], with G = diag(G_pins, g) and the inner
@@ -112,17 +123,13 @@ def _as_rc(model: DescriptorSystem, frame: Frame, z0: Array, omega: float) -> Ci
     builder, ground = Builder(frame.outline), frame.reference
     pins, inner = frame.pins[own], builder.nodes("x", len(g))
     builder.add("V", 0.0, frame.pins, frame.shorted)
-    G_pins, C_pins, upper = X.T @ G @ X, X.T @ C @ X, np.triu_indices(len(pins), 1)
-    group, part = frame.conducting[own], frame.touching[own]
-    noise = 1e-14 * (abs(G_pins.diagonal()) + 1 / z0[own])
-    linked = (group[:, None] == group) & (abs(G_pins) > np.sqrt(noise[:, None] * noise))
-    leak = G_pins.sum(axis=1) * (group == GROUND)
-    # A negative leak of the size of rounding errors is none. A larger one is the model's own.
-    leak[(leak < noise) & (leak > -1e-9 * (noise / 1e-14))] = 0.0
-    builder.conduct(-(G_pins * linked)[upper], pins[upper[0]], pins[upper[1]])
-    builder.conduct(leak, pins, ground)
+    C_pins, upper, part = X.T @ C @ X, np.triu_indices(len(pins), 1), frame.touching[own]
+    links, leaks = _pin_conductances(X.T @ G @ X, frame, z0, S0)
+    builder.conduct(links[upper], pins[upper[0]], pins[upper[1]])
+    builder.conduct(leaks, pins, ground)
     builder.conduct(g, inner, ground)
     alone = (frame.touching[own] == pins) & ((frame.touching == pins[:, None]).sum(axis=1) == 1)
+    alone |= omega * z0[own] * abs(C_pins.diagonal()) < 1e-14  # only rounding, of either sign
     C_pins[alone], C_pins[:, alone], coupling[:, alone] = 0.0, 0.0, 0.0
     builder.add("C", -C_pins[upper], pins[upper[0]], pins[upper[1]])
     builder.add("C", C_pins.sum(axis=1) * (part == GROUND) + coupling.sum(axis=0), pins, ground)
@@ -131,7 +138,37 @@ def _as_rc(model: DescriptorSystem, frame: Frame, z0: Array, omega: float) -> Ci
     return builder.circuit()
 
 
-def _as_waves(model: DescriptorSystem, frame: Frame, z0: Array, omega: float) -> Circuit:
+def _pin_conductances(G: Array, frame: Frame, z0: Array, S0: Array | None) -> tuple[Array, Array]:
+    """The conductances between the pins and to ground, with what is only rounding left out.
+
+    They follow from Z = (G + diag(t))⁻¹, for the terminations t. The leaks solve Z·leaks = 1 - Zt,
+    since as row sums of G they would cancel away.
+    """
+    own = frame.shorted == frame.pins
+    t, group = (frame.shorted == frame.pins[own, None]) @ (1 / z0), frame.conducting[own]
+    Y, rounding = G + np.diag(t), 1e-12
+    Z = np.linalg.inv(Y)
+    if S0 is not None:
+        scale = np.sqrt(np.outer(z0[own], z0[own])) / 2
+        exact = (S0 + np.eye(len(z0)))[np.ix_(own, own)] * scale
+        # Milliohms to ground hardly show in S, and there the model knows them better.
+        if (abs(exact - Z) <= _ROUNDING * scale).all() and (exact.diagonal() * t > 1e-6).all():
+            Z, Y, rounding = exact, np.linalg.inv(exact), 2e-15
+    noise = rounding * abs(Y) @ abs(Z) @ abs(Y)
+    links = -Y * ((group[:, None] == group) & (abs(Y) > noise))
+    leaks, leaking = np.zeros(len(t)), group == GROUND
+    while leaking.any():
+        leaks[leaking] = np.linalg.solve(Z[np.ix_(leaking, leaking)], (1 - Z @ t)[leaking])
+        false = leaking & (leaks < rounding * t) & (leaks > -noise.sum(axis=1))
+        if not false.any():
+            break
+        leaks[false], leaking = 0.0, leaking & ~false
+    return links, leaks
+
+
+def _as_waves(
+    model: DescriptorSystem, frame: Frame, z0: Array, omega: float, S0: Array | None
+) -> Circuit:
     """The block-diagonal state equations of S, between nodes that hold each port's two waves.
 
     In volts, v = a + b and i = (v - 2b)/z0. This form exists for every network, also where Z and
@@ -142,7 +179,9 @@ def _as_waves(model: DescriptorSystem, frame: Frame, z0: Array, omega: float) ->
         raise InputError("the model's S grows without bound, so it cannot be written as a circuit")
     root = np.sqrt(z0)
     if form.stable:
-        form = form.with_dc(_without_leaks(dc_response(model).real, frame, root))
+        own = dc_response(model).real
+        S0 = S0 if S0 is not None and largest_entry(S0 - own) <= _ROUNDING else own
+        form = form.damped(_TRACE_OF_LOSS).with_dc(_without_leaks(S0, frame, root))
     level = np.exp(np.log(root).mean())
     builder, ground, pins = Builder(frame.outline), frame.reference, frame.pins
     a, b = builder.nodes("a", len(pins)), builder.nodes("b", len(pins))

@@ -33,6 +33,7 @@ class Topology:
     sources: Array
     ports: Array
     controlled: bool
+    conductances: Array  # of `resistors`
 
 
 def incidence(branches: Array, size: int) -> Matrix:

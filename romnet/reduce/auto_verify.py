@@ -7,10 +7,11 @@ import numpy as np
 from romnet.base.progress import progress
 from romnet.linalg.arrays import Array, dense
 from romnet.linalg.resolvent import Resolvent
+from romnet.mna.dc import dc_response
 from romnet.mna.system import DescriptorSystem
 from romnet.reduce.auto_compress import Compression
 from romnet.reduce.auto_surrogate import Goal, Surrogate
-from romnet.sim.error import Measurement, local_peaks, peak_frequencies, solve_budget
+from romnet.sim.error import Measurement, local_peaks, resonances, solve_budget
 from romnet.sim.sweep import sweep
 
 _COSTLY = 50_000  # unknowns, from which a complex factorization is worth avoiding
@@ -40,9 +41,9 @@ class Witness:
         """For a model so large that it can afford only one eigendecomposition."""
         progress("verifying")
         resolvent = Resolvent(model.E, model.A, model.B, goal.omega / 30)
-        poles = resolvent.poles[(resolvent.poles.imag > 0) & (resolvent.poles.imag < goal.omega)]
-        sharpest = peak_frequencies(poles[np.argsort(abs(poles.real))][:50])
+        sharpest = resonances(resolvent.poles, goal.fmax, real=model.is_real)[:50]
         spread = np.append(np.linspace(0.01, 1, 100), np.geomspace(1e-7, 0.1, 50))
+        spread = spread if model.is_real else np.append(-spread, spread)
         f = np.union1d(goal.fmax * spread, sharpest)
         reduced = resolvent(2j * np.pi * f, model.C) + model.D
         return self._with_dc(f, sweep(self.system, f), reduced, model, goal)
@@ -54,7 +55,7 @@ class Witness:
         found = Measurement(f, full, reduced, levels)
         if not self.dc.size:
             return found
-        G0 = self.system.C @ self.dc + self.system.D
+        G0 = dc_response(self.system, self.dc)
         return found.joined(Measurement(np.zeros(1), G0[None], sweep(model, 0.0), levels))
 
     def _responses(self, f: Array, goal: Goal) -> Array:
@@ -94,9 +95,7 @@ def _test_frequencies(compression: Compression, model: DescriptorSystem, count: 
     sharpest resonances, further peaks, and a spread over the band, in turn.
     """
     f, errors = compression.profile(model)
-    poles = compression.poles
-    poles = poles[(poles.imag > abs(poles.real)) & (poles.imag < compression.goal.omega)]
-    sharpest = peak_frequencies(poles[np.argsort(abs(poles.real) / poles.imag)])
+    sharpest = resonances(compression.poles, compression.goal.fmax, real=model.is_real)
     golden = (np.arange(count) * 0.618034 % 1 * len(f)).astype(int)
     queues = [f[local_peaks(errors)], f[abs(f - sharpest[:count, None]).argmin(axis=1)]]
     queues.insert(1, f[len(f) - 1 - golden])

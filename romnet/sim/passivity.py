@@ -14,6 +14,7 @@ from romnet.mna.system import DescriptorSystem
 
 GAIN_MARGIN = 1e-8  # a lossless network has ‖S‖ = 1 exactly, so rounding needs some room
 DENSE_LIMIT = 1500
+_RESOLVED = 1e5  # one realization tells the poles up to this far above its scale from infinite ones
 
 
 @dataclass(frozen=True)
@@ -56,14 +57,18 @@ def has_passive_structure(system: DescriptorSystem) -> bool:
     else:
         feedthrough = is_semidefinite(D + D.T)
     stored = 0.0 if sp.issparse(loss) else 1e-3 * largest_entry(system.E)
-    return feedthrough and is_semidefinite(system.E, stored) and is_semidefinite(loss, slack)
+    # A circuit's stamps are exact to rounding, and a wider margin on a microohm hides a real gain.
+    topology = system.topology
+    signed = topology is not None and (topology.controlled or (topology.conductances < 0).any())
+    dissipates = feedthrough and is_semidefinite(loss, slack, 2e-15 if signed else 1e-11)
+    return dissipates and is_semidefinite(system.E, stored)
 
 
 def check_passivity(system: DescriptorSystem, fmax: float | None = None) -> Passivity:
     """Test the structure, or else find every frequency at which a singular value of S crosses 1.
 
     A system without `ports` counts as an impedance or admittance. `fmax` only sets the scale at
-    which the arithmetic is most exact.
+    which the arithmetic is most exact; a circuit that is far faster is tested at higher ones too.
     """
     if has_passive_structure(system):
         return Passivity(True, True, "structure")
@@ -77,8 +82,20 @@ def check_passivity(system: DescriptorSystem, fmax: float | None = None) -> Pass
     if system.ports is None and stable:
         model = realize(_as_scattering(system, omega), omega)
     violations = _violations(model, omega) if system.ports is not None or stable else ()
+    fastest = 0.0 if system.topology is None else _fastest_rate(system)
+    while stable and (omega := omega * _RESOLVED) < fastest:
+        model = realize(system, omega)
+        stable = model.stable
+        violations = violations or tuple(v for v in _violations(model, omega) if v.at > omega)
     passive = stable and model.stable and not violations
     return Passivity(passive, stable, "Hamiltonian pencil", violations)
+
+
+def _fastest_rate(system: DescriptorSystem) -> float:
+    """The largest 1/RC, R/L or 1/√LC among a circuit's unknowns."""
+    storage = abs(system.E.diagonal())
+    scale = sp.diags_array(np.where(storage > 0, storage, np.inf) ** -0.5)
+    return largest_entry(scale @ system.A @ scale)
 
 
 def _as_scattering(system: DescriptorSystem, omega: float) -> DescriptorSystem:

@@ -191,3 +191,59 @@ def test_bus_model_follows_fast_edges_in_ngspice(tmp_path, ngspice):
     (tmp_path / "dut.sp").write_text(text)
     assert len(circuit_of(text).G)
     assert max(found.error for found in compare_traces(original, run_ngspice(bench).traces)) < 0.01
+
+
+def open_circuit_resistance(netlist, pins):
+    """From all pins together to ground, by ngspice."""
+    S = ngspice_s(netlist, "dut", pins, [0], 1e9)[0].real
+    common = S.sum() / pins
+    return 1e9 / pins * (1 + common) / (1 - common)
+
+
+@pytest.mark.parametrize("inductive", [False, True])
+def test_gigaohm_leak_survives_beside_microohms(inductive, tmp_path, ngspice):
+    wires = ladder("u", "a", "m", 150, inductive), ladder("v", "n", "b", 150, inductive)
+    cards = ["* leak", ".subckt dut a b", *wires, "Rlink m n 1.3e-6", "Rleak m 0 2e9", ".ends", ""]
+    result, _ = reduced("\n".join(cards), tmp_path, fmax=FMAX)
+    assert result.details["action"] == "projected"
+    assert open_circuit_resistance(tmp_path / "out.sp", 2) == pytest.approx(2e9, rel=1e-4)
+
+
+def test_microohms_in_a_group_with_no_dc_path(tmp_path):
+    for seed in range(3):
+        network, rng = random_network(44, "RC", 150, grounded=False), np.random.default_rng(seed)
+        for k in rng.choice([k for k, card in enumerate(network.cards) if card[0] == "R"], 6):
+            network.cards[k] = (*network.cards[k][:3], float(10 ** rng.uniform(-7, -4)))
+        result, text = reduced(network.text(), tmp_path, fmax=FMAX)
+        assert result.met
+        assert (
+            worst(sweep_circuit(circuit_of(text), BAND[::9]), network.s_parameters(BAND[::9]))
+            < 1e-3
+        )
+
+
+def test_lossless_network_with_very_sharp_resonances_is_reduced(tmp_path):
+    cards = ["* tanks", ".subckt dut n0 n150"]
+    for k in range(150):
+        cards += [f"L{k} n{k} n{k + 1} 20p", f"C{k} n{k + 1} 0 10f"]
+    for k in range(8):
+        cards += [f"Cw{k} n{9 * k + 3} t{k} 0.2f", f"Ct{k} t{k} 0 1p"]
+        cards.append(f"Lt{k} t{k} 0 {2e-9 * 1.3**k}")
+    result, _ = reduced("\n".join([*cards, ".ends", ""]), tmp_path, fmax=FMAX)
+    assert result.details["action"] == "projected" and result.passive
+
+
+@pytest.mark.parametrize(
+    ("body", "fmax"),
+    [
+        ("R1 a m 5\nR2 m b 1u\nR3 m 0 -100k", 1e9),  # a gain of 1.0005, beside a huge conductance
+        ("R1 a m 1\nR2 m b 1\nC1 m 0 -1f", 1e6),  # an unstable pole far above the band
+        (
+            "R1 a b 100\nR2 a 0 100\nC1 a x 1f\nR3 x 0 100\nG1 b 0 x 0 1\nC2 b 0 1f",
+            1e3,
+        ),  # a gain there
+    ],
+)
+def test_activity_is_seen_at_any_scale(body, fmax, tmp_path):
+    result, _ = reduced(f"* active\n.subckt dut a b\n{body}\n.ends\n", tmp_path, fmax=fmax)
+    assert result.passive is False
