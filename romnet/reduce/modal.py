@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from romnet.base.errors import InputError, SingularError
+from romnet.linalg.arrays import Array
 from romnet.linalg.krylov import Basis, energy_weights
 from romnet.mna.dc import dc_states
 from romnet.mna.proper import ProperPart
@@ -95,7 +96,8 @@ def craig_bampton(
     inside = sp.eye_array(system.order, format="csc")[:, inner]
     # At index 2, some of the interior follows the interface's derivative, and is no mode.
     instant = np.hstack(part.structure.polynomial(driven.B)) * (part.structure.index == 2)
-    weights = energy_weights(system.pencil, 2 * np.pi * fmax if fmax else part.fastest)
+    omega = 2 * np.pi * fmax if fmax else part.fastest
+    weights = energy_weights(system.pencil, omega)
 
     def build(r: int) -> Reduction:
         basis = Basis(system.order, dtype=constraint.dtype.type, weights=weights)
@@ -104,6 +106,19 @@ def craig_bampton(
         if (room := r - basis.size) > 0:
             modes = finder.at_least(room)
             basis.extend(inside @ modes.bases(modes.leading(room) & (modes.peaks > 0))[0], r)
-        return Reduction(system.project(basis.V), basis=basis.V)
+        V = _determined(system, basis.V, omega)
+        return Reduction(system.project(V), basis=V)
 
     return sized(build, system, order, tol, fmax, len(outer) + _MAX_MODES)
+
+
+def _determined(system: DescriptorSystem, V: Array, omega: float) -> Array:
+    """V without the directions that the projected E, A and C all map to zero.
+
+    They make the pencil singular, and rounding then invents a pole anywhere in the plane.
+    """
+    model = system.project(V)
+    _, sizes, Vh = np.linalg.svd(np.vstack([omega * model.E, model.A]), full_matrices=False)
+    seen = np.linalg.norm(model.C @ Vh.conj().T, axis=0) > 1e-10 * np.linalg.norm(model.C)
+    needed = seen | (sizes > 1e-13 * sizes[0])
+    return V if needed.all() else V @ Vh[needed].conj().T

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 
+from networks import circuit_of
 from romnet.linalg.arrays import dense
-from romnet.mna import DescriptorSystem
+from romnet.mna import DescriptorSystem, assemble
+from romnet.mna.realize import realize
 from romnet.reduce import craig_bampton, modal, modes
 from romnet.sim.passivity import has_passive_structure
 from systems import distance, ladder, weierstrass, workload
@@ -64,3 +66,14 @@ def test_craig_bampton_stays_passive_and_exact_at_dc():
     system = workload("bus", 8)
     model = craig_bampton(system, 30, fmax=3e9).model
     assert has_passive_structure(model) and distance(system, model, [0]) < 1e-9
+
+
+def test_craig_bampton_invents_no_pole_where_the_circuit_has_loops_and_cutsets():
+    cards = ["* index 2", ".subckt dut a n25 c", "La a n0 1n", "Cc n9 x .1p", "Cd x c .1p"]
+    cards += ["La2 n25 y 1n", "Lb2 n25 y 2n", "Ry y 0 100"]
+    for k in range(25):
+        cards += [f"R{k} n{k} m{k} .5", f"L{k} m{k} n{k + 1} .1n", f"C{k} n{k + 1} 0 40f"]
+    system = assemble(circuit_of("\n".join([*cards, ".ends", ""])))
+    model = craig_bampton(system, 15, fmax=5e9).model
+    assert np.linalg.cond(3e10 * model.E - model.A) < 1e12
+    assert realize(model, 3e10).stable
