@@ -65,7 +65,7 @@ def load_problem(path: StrPath, options: Options, *, as_network: bool = False) -
     try:
         require_regular(system)
         if options.z0 and system.ports is not None:
-            if set(options.z0) != set(system.ports.z0) and options.z0 != system.ports.z0:
+            if _numbered_ports(system, options).z0 != system.ports.z0:
                 raise InputError("these matrices are already terminated, in another --z0")
         elif system.ports is None and (options.z0 or as_network):
             form = _required_form(immittance(system))

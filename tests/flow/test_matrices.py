@@ -138,3 +138,12 @@ def test_complex_system_is_held_at_negative_frequencies_too(method, tmp_path):
     G = (B * C / (s[:, None] - poles)).sum(axis=1)
     model = np.array([result.reduction.model.transfer(point)[0, 0] for point in s])
     assert abs(G - model).max() <= 1e-3 * abs(G).max()
+
+
+def test_terminated_matrices_refuse_the_same_impedances_in_another_order(tmp_path):
+    netlist, full = tmp_path / "pad.sp", tmp_path / "full.npz"
+    netlist.write_text("* pad\n.subckt dut a b\nR1 a b 10\nC1 b 0 1p\n.ends\n")
+    reduce_file(netlist, full, method="none", z0=(20, 50))
+    assert run_cli("reduce", full, "--z0", "20,50").status == 0
+    refused = run_cli("reduce", full, "--z0", "50,20")
+    assert refused.status == 2 and "already terminated" in refused.err
