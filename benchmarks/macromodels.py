@@ -1,6 +1,6 @@
 """Macromodels from file to file: accuracy in ngspice, cost of the reduction, and its gain.
 
-python benchmarks/macromodels.py [accuracy] [cost] [bus] [jobs] [million] [--seed N]
+python benchmarks/macromodels.py [accuracy] [cost] [bus] [jobs] [million] [cube] [--seed N]
 """
 
 import argparse
@@ -41,25 +41,38 @@ def accuracy(folder, seed):
         )
 
 
-def _against_splu(load, s, folder, seed, repeats):
-    source = load.write(folder, seed)
+def _against_splu(name, source, s, repeats=1, solvers=("superlu",)):
     unit = default_splu(assemble(read_circuit(source)), s, repeats)
-    for solver in ("superlu", "auto"):
+    for solver in solvers:
         run = command("reduce", source, "--json", environment={"ROMNET_SOLVER": solver})
         found = json.loads(run.value)
         print(
-            f"{load}, ROMNET_SOLVER={solver}: {run.seconds:.1f} s = {run.seconds / unit:.1f} splu"
+            f"{name}, ROMNET_SOLVER={solver}: {run.seconds:.1f} s = {run.seconds / unit:.1f} splu"
             f" of {unit:.2f} s, {run.megabytes:.0f} MB, order {found['order']},"
             f" error {found['error']:.1e}"
         )
 
 
 def cost(folder, seed):
-    _against_splu(MESH, 2j * np.pi * MESH.fmax, folder, seed, repeats=3)
+    _against_splu(MESH, MESH.write(folder, seed), 2j * np.pi * MESH.fmax, repeats=3)
 
 
 def million(folder, seed):
-    _against_splu(Workload("mesh", 1000, 10e9, 50), 2 * np.pi * 10e9, folder, seed, repeats=1)
+    load = Workload("mesh", 1000, 10e9, 50)
+    _against_splu(load, load.write(folder, seed), 2 * np.pi * load.fmax)
+
+
+def cube(folder, seed, side=40):
+    """A solid RC mesh, such as a substrate, which is where CHOLMOD pays."""
+    random, nodes = np.random.default_rng(seed), np.arange(side**3).reshape([side] * 3)
+    pins = " ".join(f"n{k}" for k in random.choice(nodes.size, 8, replace=False))
+    cards = ["* cube", f".subckt dut {pins}", *(f"C{k} n{k} 0 1f" for k in nodes.flat)]
+    for axis in range(3):
+        layers = np.moveaxis(nodes, axis, 0)
+        pairs = zip(layers[:-1].flat, layers[1:].flat, strict=True)
+        cards += [f"R{axis}_{a} n{a} n{b} {random.uniform(100, 300):.6g}" for a, b in pairs]
+    (folder / "cube.sp").write_text("\n".join([*cards, ".ends", ""]))
+    _against_splu(f"cube {side}", folder / "cube.sp", 2e10 * np.pi, solvers=("superlu", "auto"))
 
 
 def bus(folder, seed):
@@ -81,7 +94,7 @@ def jobs(folder, seed):
     print(f"{MESH}, 60 exact points: {one:.1f} s, with two jobs {two:.1f} s: {one / two:.2f} times")
 
 
-PARTS = {part.__name__: part for part in (accuracy, cost, bus, jobs, million)}
+PARTS = {part.__name__: part for part in (accuracy, cost, bus, jobs, million, cube)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -16,11 +16,11 @@ from romnet.base.version import __version__
 
 if TYPE_CHECKING:
     from romnet.flow.ac import sweep_file
-    from romnet.flow.check import check_files
+    from romnet.flow.check.job import check_files
     from romnet.flow.compare import compare_file
     from romnet.flow.job import reduce_file
     from romnet.flow.load import read_circuit
-    from romnet.flow.report import write_report
+    from romnet.flow.report.job import write_report
     from romnet.flow.result import Result
     from romnet.flow.tran import simulate
 
@@ -42,13 +42,13 @@ __all__ = [
 # Loaded on first use, so that importing romnet does not import SciPy.
 _HOMES = {
     "Result": "result",
-    "check_files": "check",
+    "check_files": "check.job",
     "compare_file": "compare",
     "read_circuit": "load",
     "reduce_file": "job",
     "simulate": "tran",
     "sweep_file": "ac",
-    "write_report": "report",
+    "write_report": "report.job",
 }
 
 

@@ -12,7 +12,7 @@ from romnet.flow.job import for_noise, lone_macromodel, postlayout_options
 from romnet.flow.load import input_format, load_deck
 from romnet.flow.macromodel import worth_projecting
 from romnet.flow.options import Options
-from romnet.flow.postlayout import describe_postlayout
+from romnet.flow.postlayout.job import describe_postlayout
 from romnet.mna.stamp import port_impedances, stamp
 from romnet.mna.structure import index_of
 from romnet.mna.system import DescriptorSystem
@@ -36,7 +36,7 @@ def describe_file(source: StrPath, options: Options) -> dict[str, Any]:
         sizes = {"inputs": system.inputs, "outputs": system.outputs}
         return {"format": kind.value, **sizes, **_structure(system), "plan": "project the system"}
     if kind is Format.SPEF:
-        from romnet.flow.spef import describe_spef
+        from romnet.flow.spef.job import describe_spef
 
         plan = "eliminate the inner nodes of each net"
         return {"format": kind.value, **describe_spef(source, options), "plan": plan}

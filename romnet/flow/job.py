@@ -15,15 +15,16 @@ from romnet.base.parallel import workers
 from romnet.base.progress import progress
 from romnet.base.units import engineering
 from romnet.flow.band import default_band
+from romnet.flow.in_place import reduce_in_place
 from romnet.flow.load import input_format, load_circuit, load_deck
 from romnet.flow.macromodel import MOST_PINS, reduce_macromodel
 from romnet.flow.network import reduce_network
 from romnet.flow.options import Options
-from romnet.flow.postlayout import reduce_postlayout
+from romnet.flow.postlayout.job import reduce_postlayout
 from romnet.flow.result import Result
 from romnet.netlist.circuit import Circuit
-from romnet.netlist.deck import Deck, Definition
-from romnet.netlist.elaborate import choose
+from romnet.netlist.deck import Deck, Definition, NotLinearError
+from romnet.netlist.elaborate import choose, elaborate
 from romnet.netlist.hierarchy import AmbiguousError
 from romnet.netlist.macromodel import as_macromodel
 from romnet.reduce.methods import method_named
@@ -104,7 +105,7 @@ def _dispatch(
             options = _with_band(options, default_band(deck), chosen)
         result = reduce_network(loaded.circuit, options)
     elif kind is Format.SPEF:
-        from romnet.flow.spef import reduce_spef
+        from romnet.flow.spef.job import reduce_spef
 
         return reduce_spef(source, options, wanted)
     elif wanted is Format.SPEF:
@@ -132,12 +133,25 @@ def _reduce_deck(deck: Deck, options: Options, wanted: Format) -> Result:
         return reduce_macromodel(deck, *found, options)
     if options.method == "none":
         raise InputError("--method none exports matrices or a sweep; name such an output with -o")
+    if wanted is Format.SPICE and (seen := _through_ports(deck, options)) is not None:
+        return reduce_in_place(deck, seen, postlayout_options(options))[0]
     if options.subckt is None and deck.top.has_elements and options.method != "eliminate":
         from romnet.flow.grid import reduce_grid
 
         if (result := reduce_grid(deck, options)) is not None:
             return result
     return reduce_postlayout(deck, postlayout_options(options), wanted)
+
+
+def _through_ports(deck: Deck, options: Options) -> Circuit | None:
+    """The circuit, if the user named ports on it and it is linear, so that it has an S."""
+    if not options.ports or options.merge_ohms or options.subckt == EVERY_SUBCKT:
+        return None
+    try:
+        circuit = elaborate(deck, options.subckt, ports=options.ports)
+    except NotLinearError:
+        return None
+    return None if circuit.lines else circuit
 
 
 def for_noise(deck: Deck, options: Options) -> Options:

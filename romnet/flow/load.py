@@ -48,7 +48,7 @@ def load_deck(source: StrPath, options: Options) -> Deck:
 def load_circuit(source: StrPath, options: Options) -> Loaded:
     """The circuit that `--subckt`, `--port` or `--net` choose, flattened."""
     if input_format(source) is Format.SPEF:
-        from romnet.flow.spef import spef_circuit
+        from romnet.flow.spef.job import spef_circuit
 
         return Loaded(spef_circuit(source, options), (Path(source),), None)
     deck = load_deck(source, options)

@@ -12,10 +12,10 @@ from romnet.base.output import Content, StrPath
 from romnet.base.units import engineering
 from romnet.base.version import __version__
 from romnet.flow import network
+from romnet.flow.in_place import reduce_in_place
 from romnet.flow.load import reread
 from romnet.flow.network import NetworkResult
 from romnet.flow.options import DEFAULT_FMAX, Options
-from romnet.flow.postlayout import reduce_postlayout
 from romnet.flow.project import Macromodel, judged, project_circuit, small_system
 from romnet.flow.result import Result
 from romnet.linalg.arrays import Array
@@ -27,7 +27,7 @@ from romnet.netlist.elaborate import elaborate
 from romnet.netlist.macromodel import replace_body
 from romnet.netlist.rewrite import rewrite
 from romnet.reduce.cost import simulation_cost
-from romnet.sim.error import compare, measure_error, solve_budget
+from romnet.sim.error import measure_error
 
 MOST_PINS = 128  # beyond this, S is too large to measure, and a projection too dense to pay
 
@@ -99,12 +99,10 @@ class _Job:
     def _text(self, found: Macromodel, path: Path, *comments: str) -> bytes:
         return replace_body(self.deck, self.definition, found.circuit, path, comments=comments)
 
-    def _reread(self, render: Callable[[Path], bytes]) -> Circuit:
-        return reread(render(Path("reduced.sp").absolute()), self.deck.dialect.name, self.options)
-
     def _as_written(self, found: Macromodel) -> Macromodel:
         """Measure the text that will be written, read back as a simulator would read it."""
-        written = self._reread(lambda path: self._text(found, path))
+        text = self._text(found, Path("reduced.sp").absolute())
+        written = reread(text, self.deck.dialect.name, self.options)
         if self.plain:
             measurement, verdict = judged(written, found.system, found.measurement, self.fmax)
             return replace(found, measurement=measurement, verdict=verdict)
@@ -152,25 +150,15 @@ class _Job:
         """Node elimination, held to the error in S that a macromodel promises."""
         if self.circuit.counts()["elements"] < 12:
             return None
-        system, options = assemble(self.seen, self.z0), self.options
-        own_level = network.wants_own_level(self.seen, options)
-        levels = network.rough_levels(system, self.fmax) if own_level else (1.0,)
-        f = np.append(0, self.fmax * np.geomspace(1e-3, 1, min(solve_budget(system), 30)))
-        for share in (1.0, 0.2, 0.02):
-            stricter = replace(options, method="eliminate", tol=share * options.tol)
-            result = reduce_postlayout(self.deck, stricter)
-            written = self._reread(result._netlist)
-            if simulation_cost(written) >= 0.9 * simulation_cost(self.circuit):
-                break
-            measurement = compare(system, assemble(written, self.z0), f, levels)
-            if measurement.error <= options.tol:
-                result.method, result.tol, result.met = options.method, options.tol, True
-                result.error = measurement.error
-                result.measure = network.error_in_words(system, levels)
-                result.details |= network.evidence(system, measurement)
-                result.details |= {"subckt": self.definition.name, "action": "eliminated"}
-                return result
-        return None
+        # Controlled sources cut the circuit into passive parts, each of which may be projected.
+        controlled = any(letter in self.circuit.counts() for letter in "EFGH")
+        options = replace(self.options, method="auto" if controlled else "eliminate")
+        result, written = reduce_in_place(self.deck, self.seen, options)
+        if not result.met or simulation_cost(written) >= 0.9 * simulation_cost(self.circuit):
+            return None
+        result.method = self.options.method
+        result.details |= {"subckt": self.definition.name, "action": "eliminated"}
+        return result
 
     def left_alone(self, *notes: str) -> Result:
         exact = network.unreduced(self.seen, self.options, *notes)

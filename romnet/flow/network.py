@@ -159,6 +159,9 @@ def reduce_network(circuit: Circuit, options: Options) -> NetworkResult:
         system, options, own_level=wants_own_level(circuit, options)
     )
     verdict = check_passivity(reduction.model, fmax)
+    promised = options.method == "auto" and not options.order
+    if promised and verdict.passive is False and check_passivity(system, fmax).passive:
+        return unreduced(circuit, options, "No model stayed passive, so this is the full circuit.")
     return NetworkResult(
         method=options.method,
         order=reduction.order,

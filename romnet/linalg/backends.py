@@ -56,7 +56,10 @@ class Analysis:
 
     @cached_property
     def wide(self) -> bool:
-        """Whether the graph is a large mesh, by its widest breadth-first level from the rim."""
+        """Whether the graph is a large solid mesh, by its widest breadth-first level from the rim.
+
+        In a flat mesh, that level has about √n nodes.
+        """
         size = self._matrices[0].shape[0]
         if size < 20 * _WIDE_SEPARATOR or (graph := self._graph()).nnz < 4 * size:
             return False
@@ -64,7 +67,8 @@ class Analysis:
         for _ in range(2):
             levels = np.nan_to_num(dijkstra(graph, indices=start, unweighted=True), posinf=0)
             start = int(levels.argmax())
-        return bool(np.bincount(levels.astype(int))[1:].max(initial=0) >= _WIDE_SEPARATOR)
+        width = int(np.bincount(levels.astype(int))[1:].max(initial=0))
+        return width >= _WIDE_SEPARATOR and width**2 >= 4 * size
 
 
 class _SuperLU:

@@ -148,8 +148,9 @@ def _compress(
         choices = [best_of_order(family, order) for family in families]
         found = min(choices, key=lambda candidate: candidate.errors.max())
     else:
-        acceptable = _as_good_as(witness.system, families[0].G, goal, passive)
-        choices = [c for family in families if (c := smallest(family, acceptable)) is not None]
+        for acceptable in _demands(witness.system, families[0].G, goal, passive):
+            if choices := [c for f in families if (c := smallest(f, acceptable)) is not None]:
+                break
         itself = Candidate(surrogate, np.eye(surrogate.order), np.zeros(1))
         found = min([*choices, itself], key=lambda candidate: candidate.model.order)
         if goal.transient and passive and found is not itself:
@@ -157,16 +158,23 @@ def _compress(
     return found, *witness.measure(families[0], found.model)
 
 
-def _as_good_as(
+def _demands(
     system: DescriptorSystem, G: Array, goal: Goal, passive: bool
-) -> Callable[[DescriptorSystem], bool]:
-    """A model must be stable and passive, unless the original is known not to be."""
-    if passive:
-        return lambda model: True
-    verdict = check_passivity(system, goal.fmax) if system.order <= 400 else None
+) -> list[Callable[[DescriptorSystem], bool]]:
+    """Tests of a model, the strictest first. It should be passive, and failing that stable,
+    unless the original is known not to be.
+    """
+
+    def is_stable(model: DescriptorSystem) -> bool:
+        return realize(model, goal.omega).stable
+
+    def is_passive(model: DescriptorSystem) -> bool:
+        return bool(check_passivity(model, goal.fmax).passive)
+
+    verdict = check_passivity(system, goal.fmax) if not passive and system.order <= 400 else None
+    if passive or not system.is_real or (verdict is not None and verdict.stable is False):
+        return [lambda model: True]
     active = system.ports is None or spectral_norms(G).max() > 1 + 1e-6
-    if not system.is_real or (verdict is not None and verdict.stable is False):
-        return lambda model: True
     if active or (verdict is not None and not verdict.passive):
-        return lambda model: realize(model, goal.omega).stable
-    return lambda model: bool(check_passivity(model, goal.fmax).passive)
+        return [is_stable]
+    return [is_passive, is_stable]

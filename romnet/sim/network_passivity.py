@@ -19,8 +19,9 @@ def is_passive_network(circuit: Circuit, terminals: Array) -> bool | None:
     """
     size, R, C = len(terminals), circuit.R, circuit.C
     conducting = R.values != 0
-    lossy = _never_negative(R.links[conducting], inverse(R.values[conducting]), size)
-    electric = _never_negative(C.links, C.values, size)
+    # A wider margin on a microohm would hide a real gain beside it.
+    lossy = _never_negative(R.links[conducting], inverse(R.values[conducting]), size, 2e-15)
+    electric = _never_negative(C.links, C.values, size, 1e-11)
     if electric is False:
         anchored = terminals | touched(size, R.links, circuit.L.links, np.array([GROUND]))
         if anchored[C.links[C.values < 0]].all() and conducting.all():
@@ -36,8 +37,8 @@ def _inductance(circuit: Circuit) -> Matrix:
     return adjacency(K.links, mutual, len(henries)) + sp.diags_array(henries)
 
 
-def _never_negative(links: Array, weights: Array, size: int) -> bool | None:
-    """Whether Σ weight · (vₐ - v_b)² ≥ 0 for all node voltages.
+def _never_negative(links: Array, weights: Array, size: int, margin: float) -> bool | None:
+    """Whether Σ weight · (vₐ - v_b)² ≥ 0 for all node voltages, but for a relative `margin`.
 
     The surroundings of the negative weights mostly settle it: it holds if it does with only the
     branches that touch them, and fails if it does with all other nodes at zero.
@@ -48,12 +49,12 @@ def _never_negative(links: Array, weights: Array, size: int) -> bool | None:
     links, weights = branches(W)
     suspect = touched(size, links[weights < 0])
     suspect[GROUND] = False
-    if not is_semidefinite(*_laplacian(W, suspect)):
+    if not is_semidefinite(*_laplacian(W, suspect), margin):
         return False
     near, inner = suspect[links].any(axis=1), np.arange(size) != GROUND
-    if is_semidefinite(*_laplacian(adjacency(links[near], weights[near], size), inner)):
+    if is_semidefinite(*_laplacian(adjacency(links[near], weights[near], size), inner), margin):
         return True
-    return is_semidefinite(*_laplacian(W, inner)) if size <= _FACTORED_NODES else None
+    return is_semidefinite(*_laplacian(W, inner), margin) if size <= _FACTORED_NODES else None
 
 
 def _laplacian(W: Matrix, nodes: Array) -> tuple[Matrix, Array]:

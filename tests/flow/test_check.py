@@ -8,8 +8,8 @@ import pytest
 import scipy.io
 
 from networks import random_network
-from romnet import InputError, reduce_file, sweep_file
-from romnet.flow.check import check_files
+from romnet import InputError, reduce_file, sweep_file, write_report
+from romnet.flow.check.job import check_files
 from support import ROOT, ngspice_s, run_cli, worst
 
 CHIP = ROOT / "circuits" / "chip.sp"
@@ -254,3 +254,12 @@ def test_bad_input_exits_2(subckt, tmp_path):
         run = run_cli("check", good, tmp_path / other)
         assert (run.status, run.out) == (2, "")
         assert cause in run.err
+
+
+def test_complex_matrices_are_compared_below_zero_hertz_too(tmp_path):
+    for name, residue in (("a.mat", 1e-3), ("b.mat", 0.0)):
+        A = np.diag([-1, -1e-3 - 5j])
+        scipy.io.savemat(tmp_path / name, {"A": A, "B": np.ones((2, 1)), "C": [[1, residue]]})
+    check = check_files(tmp_path / "a.mat", tmp_path / "b.mat", fmax=2.0, tol=0.01)
+    assert not check.passed and check.error == pytest.approx(1, rel=0.05)
+    write_report(check, tmp_path / "check.html")

@@ -6,7 +6,7 @@ import pytest
 
 import workloads
 from romnet import InputError, reduce_file
-from romnet.flow.check import check_files
+from romnet.flow.check.job import check_files
 from support import PROBES, run_cli
 
 

@@ -247,3 +247,39 @@ def test_lossless_network_with_very_sharp_resonances_is_reduced(tmp_path):
 def test_activity_is_seen_at_any_scale(body, fmax, tmp_path):
     result, _ = reduced(f"* active\n.subckt dut a b\n{body}\n.ends\n", tmp_path, fmax=fmax)
     assert result.passive is False
+
+
+def test_ports_on_inner_nodes_hold_the_error_in_s(tmp_path):
+    text = f"* taps\n.subckt dut a b\n{ladder('w', 'a', 'b', 400, inductive=True)}\n.ends\n"
+    options = {"ports": ["a", "w150,w290"], "z0": 50}
+    result, _ = reduced(text, tmp_path, fmax=FMAX, **options)
+    before, after = (
+        romnet.sweep_file(tmp_path / name, frequencies=BAND, **options).s
+        for name in ("in.sp", "out.sp")
+    )
+    assert result.met and result.after["elements"] < result.before["elements"] / 2
+    assert worst(after, before) <= 1.05 * result.error <= 1.05e-3
+
+
+def test_gain_beside_a_microohm_is_not_called_passive(tmp_path):
+    body = f"{ladder('w', 'a', 'm')}\nRvia m b 1u\nRgain m 0 -100k"
+    result, _ = reduced(f"* gain\n.subckt dut a b\n{body}\n.ends\n", tmp_path, method="eliminate")
+    assert result.passive is not True
+
+
+def test_current_controlled_voltage_source_in_ngspice(tmp_path, ngspice):
+    sensor = "Vs m 0 0\nH1 h 0 Vs 30"
+    body = "\n".join([ladder("i", "a", "m", 160), sensor, ladder("o", "h", "b", 160)])
+    result, _ = reduced(f"* sensor\n.subckt dut a b\n{body}\n.ends\n", tmp_path, fmax=FMAX)
+    f = [0, 1e7, 3e8, 2e9, FMAX]
+    before, after = (ngspice_s(tmp_path / name, "dut", 2, f) for name in ("in.sp", "out.sp"))
+    assert result.after["elements"] < result.before["elements"] / 4 and worst(after, before) < 1e-3
+    swept = romnet.reduce_file(tmp_path / "in.sp", tmp_path / "out.s2p", frequencies=f)
+    assert swept.passive and worst(swept.to_network(f).s, before) < 1e-3
+
+
+@pytest.mark.parametrize("options", [{"method": "eliminate"}, {"keep": ["i40"]}])
+def test_amplifier_that_is_reduced_in_parts_is_not_called_passive(options, tmp_path):
+    body = f"{ladder('i', 'a', 'gate')}\nG1 b 0 gate 0 0.2"
+    result, _ = reduced(f"* amplifier\n.subckt dut a b\n{body}\n.ends\n", tmp_path, **options)
+    assert result.met and result.passive is None

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from romnet import reduce_file
-from romnet.flow.check import check_files
-from romnet.flow.report import write_report
-from romnet.flow.report_ports import PortPlots, _driven, _hankel_values
+from romnet.flow.check.job import check_files
+from romnet.flow.report.job import write_report
+from romnet.flow.report.ports import PortPlots, _driven, _hankel_values
 from support import PROBES, ROOT, run_cli
 
 CHIP = ROOT / "circuits" / "chip.sp"

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 import layouts
 from romnet.base.errors import InputError
 from romnet.base.text import decode_text
-from romnet.netlist import spef_reader
-from romnet.netlist.spef_reader import parse_spef
+from romnet.netlist.spef import reader as spef_reader
+from romnet.netlist.spef.reader import parse_spef
 
 SAMPLE = (
     layouts.SPEF_HEADER.replace("1 FF", "10 FF").replace("1 OHM", "1 KOHM")

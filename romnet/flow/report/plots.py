@@ -5,9 +5,9 @@ from heapq import nlargest
 
 import numpy as np
 
-from romnet.flow.check_result import Waveforms
+from romnet.flow.check.result import Waveforms
 from romnet.flow.compare import Comparison
-from romnet.flow.report_canvas import (
+from romnet.flow.report.canvas import (
     BLUE,
     COLORS,
     GREY,
@@ -22,7 +22,7 @@ from romnet.flow.report_canvas import (
     short,
     tolerance_line,
 )
-from romnet.flow.report_page import Plot, Table
+from romnet.flow.report.page import Plot, Table
 from romnet.flow.result import NetResult
 from romnet.linalg.arrays import Array
 from romnet.sim.traces import Traces

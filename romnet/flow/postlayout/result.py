@@ -11,8 +11,8 @@ from romnet.base.errors import InputError, Location
 from romnet.base.formats import Format, format_of
 from romnet.base.output import STANDARD_STREAM, Content, StrPath
 from romnet.flow.options import Options
-from romnet.flow.postlayout_parts import FEW_TERMINALS, Projection
-from romnet.flow.postlayout_stack import Stack
+from romnet.flow.postlayout.parts import FEW_TERMINALS, Projection
+from romnet.flow.postlayout.stack import Stack
 from romnet.flow.result import NetResult, Result
 from romnet.linalg.arrays import Array
 from romnet.mna.network import (

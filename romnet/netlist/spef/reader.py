@@ -12,11 +12,11 @@ from romnet.base.errors import InputError
 from romnet.base.output import StrPath
 from romnet.base.progress import progress
 from romnet.base.text import Text, read_text
-from romnet.netlist import spef_tokens as code
 from romnet.netlist.circuit import GROUND
-from romnet.netlist.spef import NO_NET, Entries, Spef, Spelled, expand
-from romnet.netlist.spef_header import NET_START, Header, read_header, without_comments
-from romnet.netlist.spef_tokens import Indices, Tokens
+from romnet.netlist.spef import tokens as code
+from romnet.netlist.spef.header import NET_START, Header, read_header, without_comments
+from romnet.netlist.spef.tables import NO_NET, Entries, Spef, Spelled, expand
+from romnet.netlist.spef.tokens import Indices, Tokens
 
 _RUN = 1 << 20
 _DECIMAL = re.compile(rb"[-+]?\d*\.\d+[eE][-+]?\d+|[-+]?0?\.\d+")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from romnet.base.errors import InputError
 from romnet.base.text import Text
-from romnet.netlist.spef_header import NUMBER
+from romnet.netlist.spef.header import NUMBER
 
 Indices = NDArray[Any]
 

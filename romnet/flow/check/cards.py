@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from romnet.flow.postlayout_stack import Stack
+from romnet.flow.postlayout.stack import Stack
 from romnet.linalg.arrays import Array
 from romnet.mna.network import combine, join, unnamed
 from romnet.netlist.circuit import GROUND, Circuit

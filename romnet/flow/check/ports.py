@@ -7,10 +7,10 @@ import numpy as np
 
 from romnet.base.progress import progress
 from romnet.base.units import engineering
-from romnet.flow.check_dc import dc_finding
-from romnet.flow.check_result import Check, Finding, error_finding, listed
-from romnet.flow.check_sides import Side
-from romnet.flow.check_survey import Survey, survey
+from romnet.flow.check.dc import dc_finding
+from romnet.flow.check.result import Check, Finding, error_finding, listed
+from romnet.flow.check.sides import Side
+from romnet.flow.check.survey import Survey, survey
 from romnet.linalg.arrays import spectral_norms
 from romnet.sim.error import distances
 from romnet.sim.passivity import Passivity, Violation, has_passive_structure

@@ -7,7 +7,7 @@ import numpy as np
 
 from romnet.base.errors import InputError, SingularError
 from romnet.base.progress import progress
-from romnet.flow.check_sides import Side, nearest
+from romnet.flow.check.sides import Side, nearest
 from romnet.linalg.arrays import Array, spectral_norms
 from romnet.sim.error import Measurement, band_grid, local_peaks, model_poles, renormalize
 
@@ -54,7 +54,7 @@ def survey(original: Side, reduced: Side) -> Survey:
     sampled = any(side.samples is not None for side in sides)
     f = _shared_frequencies(sides) if sampled else _grid(sides, levels or (1.0,))
     progress("sweeping")
-    curves = measure(f[f > 0], exact=False) if f.any() else measure(f, exact=True)
+    curves = measure(f[f != 0], exact=False) if f.any() else measure(f, exact=True)
     for _ in range(0 if sampled else _CLIMBS):
         curves = curves.joined(measure(_beside_peaks(curves), exact=False))
     progress("verifying")
@@ -75,7 +75,7 @@ def _grid(sides: tuple[Side, Side], levels: tuple[float, ...]) -> Array:
     )
     if len(models) == len(sides):
         even = int(np.clip(_PLOTTED_VALUES / 10 / np.prod(sides[0].shape), 30, 300))
-        return band_grid(fmax, poles, even, 4 + even // 20)
+        return band_grid(fmax, poles, even, 4 + even // 20, real=all(m.is_real for m in models))
     smooth = all(side.is_smooth for side in sides if side.model is None)
     slowest = np.array([-1e-8 * fmax])
     return band_grid(fmax, np.append(poles, slowest), 4 if smooth else 400, 3 if smooth else 8)
@@ -102,7 +102,7 @@ def _shared_frequencies(sides: tuple[Side, Side]) -> Array:
 def _beside_peaks(found: Measurement) -> Array:
     f, rows = found.frequencies, local_peaks(found.errors)[:_PEAKS]
     neighbours = f[np.clip([rows - 1, rows + 1], 0, len(f) - 1)]
-    apart = abs(neighbours - f[rows]) > _CLOSEST * f[rows]
+    apart = abs(neighbours - f[rows]) > _CLOSEST * abs(f[rows])
     return np.unique(((f[rows] + neighbours) / 2)[apart])
 
 

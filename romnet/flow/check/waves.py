@@ -7,7 +7,7 @@ import numpy as np
 from romnet.base.errors import InputError, Location
 from romnet.base.output import StrPath
 from romnet.base.units import engineering
-from romnet.flow.check_result import Check, Finding, Waveforms, error_finding, listed
+from romnet.flow.check.result import Check, Finding, Waveforms, error_finding, listed
 from romnet.flow.options import DEFAULT_Z0, Options
 from romnet.flow.tran import simulate
 from romnet.linalg.arrays import Array

@@ -9,7 +9,7 @@ from romnet.linalg.arrays import Array
 from romnet.sim.traces import Traces
 
 if TYPE_CHECKING:
-    from romnet.flow.check_survey import Survey
+    from romnet.flow.check.survey import Survey
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from romnet.base.progress import progress
-from romnet.flow.check_cards import match_decks
-from romnet.flow.check_network import Networks, check_network
-from romnet.flow.check_result import Check, Finding, listed
+from romnet.flow.check.cards import match_decks
+from romnet.flow.check.network import Networks, check_network
+from romnet.flow.check.result import Check, Finding, listed
 from romnet.flow.options import Options
-from romnet.flow.postlayout import reference_impedances
-from romnet.flow.postlayout_stack import Stack
-from romnet.flow.spef_circuit import corner_circuit
+from romnet.flow.postlayout.job import reference_impedances
+from romnet.flow.postlayout.stack import Stack
+from romnet.flow.spef.circuit import corner_circuit
 from romnet.mna.network import combine, touched
 from romnet.netlist.deck import Deck
 from romnet.netlist.regions import linear_regions
-from romnet.netlist.spef import Spef
+from romnet.netlist.spef.tables import Spef
 from romnet.reduce.merge import merge_close
 
 

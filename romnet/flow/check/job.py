@@ -12,11 +12,11 @@ from romnet.base.output import StrPath
 from romnet.base.parallel import workers
 from romnet.base.units import engineering
 from romnet.flow.band import default_band
-from romnet.flow.check_inputs import File, View, has_ports, sides_of, with_global_ports
-from romnet.flow.check_layout import check_layout, check_spef
-from romnet.flow.check_ports import check_ports
-from romnet.flow.check_result import Check
-from romnet.flow.check_waves import add_ngspice, check_waveforms, pulse_bench
+from romnet.flow.check.inputs import File, View, has_ports, sides_of, with_global_ports
+from romnet.flow.check.layout import check_layout, check_spef
+from romnet.flow.check.ports import check_ports
+from romnet.flow.check.result import Check
+from romnet.flow.check.waves import add_ngspice, check_waveforms, pulse_bench
 from romnet.flow.job import EVERY_SUBCKT, lone_macromodel, postlayout_options
 from romnet.flow.matrices import load_problem
 from romnet.flow.options import Options
@@ -24,7 +24,7 @@ from romnet.netlist.analyses import analyses
 from romnet.netlist.deck import Deck, Definition, NotLinearError
 from romnet.netlist.elaborate import choose, elaborate
 from romnet.netlist.hierarchy import AmbiguousError
-from romnet.netlist.spef_reader import read_spef
+from romnet.netlist.spef.reader import read_spef
 from romnet.sim.touchstone_reader import Samples
 
 _ONLY_FOR_REDUCING = "order", "s0", "method"

@@ -10,9 +10,9 @@ import numpy as np
 
 from romnet.base.errors import SingularError
 from romnet.base.units import engineering
-from romnet.flow.check_result import Finding, listed
-from romnet.flow.check_sides import Side
-from romnet.flow.check_survey import Survey
+from romnet.flow.check.result import Finding, listed
+from romnet.flow.check.sides import Side
+from romnet.flow.check.survey import Survey
 from romnet.linalg.arrays import Array, spectral_norms
 from romnet.linalg.solver import Factor
 from romnet.mna.dc import dc_states

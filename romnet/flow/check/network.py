@@ -7,11 +7,11 @@ from itertools import islice
 import numpy as np
 
 from romnet.base.progress import progress
-from romnet.flow.check_dc import DC_TOLERANCE, dc_groups, kept_finding, terminal_changes
-from romnet.flow.check_parts import Pieces, groups_around, terminal_groups
-from romnet.flow.check_ports import check_ports
-from romnet.flow.check_result import Check, Finding, error_finding
-from romnet.flow.check_sides import Side
+from romnet.flow.check.dc import DC_TOLERANCE, dc_groups, kept_finding, terminal_changes
+from romnet.flow.check.parts import Pieces, groups_around, terminal_groups
+from romnet.flow.check.ports import check_ports
+from romnet.flow.check.result import Check, Finding, error_finding
+from romnet.flow.check.sides import Side
 from romnet.flow.macromodel import MOST_PINS
 from romnet.flow.options import DEFAULT_FMAX, DEFAULT_Z0, Options
 from romnet.flow.result import NetResult

@@ -11,18 +11,18 @@ from romnet.base.output import StrPath
 from romnet.base.units import engineering
 from romnet.base.version import __version__
 from romnet.flow.options import DEFAULT_FMAX, Options
-from romnet.flow.postlayout import reduce_postlayout
-from romnet.flow.postlayout_result import TextResult, passivity_notes
+from romnet.flow.postlayout.job import reduce_postlayout
+from romnet.flow.postlayout.result import TextResult, passivity_notes
 from romnet.flow.result import NetResult, Result
-from romnet.flow.spef_circuit import as_subcircuit, corner_circuit
-from romnet.flow.spef_trees import no_trees, reduce_trees
+from romnet.flow.spef.circuit import as_subcircuit, corner_circuit
+from romnet.flow.spef.trees import no_trees, reduce_trees
 from romnet.linalg.arrays import Array
 from romnet.mna.network import touched
 from romnet.netlist.circuit import Circuit, Port
 from romnet.netlist.reader import parse_deck
-from romnet.netlist.spef import Spef
-from romnet.netlist.spef_reader import read_spef
-from romnet.netlist.spef_writer import write_spef
+from romnet.netlist.spef.reader import read_spef
+from romnet.netlist.spef.tables import Spef
+from romnet.netlist.spef.writer import write_spef
 from romnet.netlist.writer import write_subckt
 from romnet.sim.network_passivity import is_passive_network
 from romnet.sim.terminals import measure_in_words

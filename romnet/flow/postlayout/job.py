@@ -14,15 +14,15 @@ from romnet.base.progress import progress
 from romnet.base.units import engineering
 from romnet.base.version import __version__
 from romnet.flow.options import DEFAULT_FMAX, DEFAULT_Z0, Options
-from romnet.flow.postlayout_parts import Projection, attach, project_parts
-from romnet.flow.postlayout_result import (
+from romnet.flow.postlayout.parts import Projection, attach, project_parts
+from romnet.flow.postlayout.result import (
     TextResult,
     merging_hint,
     net_results,
     passivity_notes,
     projection_notes,
 )
-from romnet.flow.postlayout_stack import Stack
+from romnet.flow.postlayout.stack import Stack
 from romnet.flow.result import NetResult, Result
 from romnet.linalg.arrays import Array
 from romnet.mna.network import (
@@ -110,6 +110,13 @@ class _Job:
         verdicts = [found.model.passive for found in self.models]
         verdicts.append(is_passive_network(self.rest, self.merging.terminals))
         passive = True if all(verdicts) else False if False in verdicts else None
+        notes = self._notes(details) + passivity_notes(passive, stack.circuit, stack.terminals)
+        # Among devices the verdict is plainly on the parasitics. On a linear deck it would read as
+        # one on the whole circuit.
+        controlled = any(definition.letters & set("EFGHB") for definition in deck.top.family())
+        if passive and controlled and not deck.has_devices:
+            passive = None
+            notes.append("The R, C, L and K are passive; the controlled sources pass through.")
         new = {id(one.region): one.circuit for one in self.replacements}
         after = _counts(new.get(id(region), region.circuit) for region in stack.regions)
         measure = measure_in_words(self.merging.terminals, self.z0)
@@ -128,7 +135,7 @@ class _Job:
             passive=passive,
             before=counts_in_use(stack.circuit),
             after=after,
-            notes=self._notes(details) + passivity_notes(passive, stack.circuit, stack.terminals),
+            notes=notes,
             details=details,
             nets=self.nets,
             writers={Format.SPICE: write} | ({} if self.models else {Format.DSPF: write}),

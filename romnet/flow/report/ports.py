@@ -9,10 +9,10 @@ import scipy.linalg as la
 
 from romnet.base.errors import InputError
 from romnet.base.units import engineering
-from romnet.flow.check_ports import measure_in_words, port_names
-from romnet.flow.check_sides import Side
-from romnet.flow.check_survey import Survey
-from romnet.flow.report_canvas import (
+from romnet.flow.check.ports import measure_in_words, port_names
+from romnet.flow.check.sides import Side
+from romnet.flow.check.survey import Survey
+from romnet.flow.report.canvas import (
     BLUE,
     COLORS,
     GREY,
@@ -27,7 +27,7 @@ from romnet.flow.report_canvas import (
     short,
     tolerance_line,
 )
-from romnet.flow.report_page import Plot
+from romnet.flow.report.page import Plot
 from romnet.linalg.arrays import Array, spectral_norms
 from romnet.mna.realize import Realization, realize
 from romnet.sim.error import renormalize, reterminate

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from romnet.base.units import engineering
-from romnet.flow.report_page import Plot, printable
+from romnet.flow.report.page import Plot, printable
 
 Axes: TypeAlias = Any
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romnet.flow.spef_circuit import corner_circuit, grounding, listed, network, physical
+from romnet.flow.spef.circuit import corner_circuit, grounding, listed, network, physical
 from romnet.linalg.arrays import Array, Matrix
 from romnet.mna.network import adjacency, branches, entry_rows, touched
 from romnet.mna.topology import components
 from romnet.netlist.circuit import GROUND, Circuit
-from romnet.netlist.spef import NO_NET, Entries, Spef
+from romnet.netlist.spef.tables import NO_NET, Entries, Spef
 from romnet.reduce.eliminate import Elimination, tighten
 from romnet.reduce.eliminate_nodes import Budget, Mesh, condense, thin
 from romnet.sim.terminals import TerminalMeasure

@@ -10,19 +10,19 @@ from romnet.base.output import StrPath, check_output, write_outputs
 from romnet.base.parallel import workers
 from romnet.base.progress import progress
 from romnet.base.units import engineering
-from romnet.flow.check_result import Check, Finding, Waveforms, error_finding
-from romnet.flow.check_sides import Side
-from romnet.flow.check_survey import Survey, survey
-from romnet.flow.check_waves import swing_errors
+from romnet.flow.check.result import Check, Finding, Waveforms, error_finding
+from romnet.flow.check.sides import Side
+from romnet.flow.check.survey import Survey, survey
+from romnet.flow.check.waves import swing_errors
 from romnet.flow.compare import Comparison, Row
 from romnet.flow.grid import GridResult
 from romnet.flow.load import load_circuit, ports_of, reread
 from romnet.flow.matrices import MatrixResult
 from romnet.flow.network import NetworkResult, wants_own_level
-from romnet.flow.report_canvas import drawing
-from romnet.flow.report_page import Page, Table
-from romnet.flow.report_plots import method_plots, net_plots, net_tables, waveform_plots
-from romnet.flow.report_ports import PortPlots
+from romnet.flow.report.canvas import drawing
+from romnet.flow.report.page import Page, Table
+from romnet.flow.report.plots import method_plots, net_plots, net_tables, waveform_plots
+from romnet.flow.report.ports import PortPlots
 from romnet.flow.result import Result
 
 _WORDS = {True: "yes", False: "NO", None: "not decided"}

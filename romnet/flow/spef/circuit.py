@@ -10,7 +10,7 @@ from romnet.base.errors import InputError, Location
 from romnet.linalg.arrays import Array, Matrix
 from romnet.mna.network import branches, combine, nodes_in_use, select, unnamed
 from romnet.netlist.circuit import GROUND, Circuit, Port
-from romnet.netlist.spef import Entries, Spef
+from romnet.netlist.spef.tables import Entries, Spef
 from romnet.netlist.writer import safe_names
 
 _GROUND_NAMES = ["0", "gnd", "gnd!", "ground", "!gnd"]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from romnet.netlist.circuit import GROUND
-from romnet.netlist.spef import Entries, Spef
+from romnet.netlist.spef.tables import Entries, Spef
 
 _NETS_AT_ONCE = 4096
 

@@ -10,12 +10,12 @@ from romnet.base.errors import InputError, Location
 from romnet.base.formats import Format
 from romnet.base.output import StrPath
 from romnet.base.progress import progress
-from romnet.flow.check_sides import Side
+from romnet.flow.check.sides import Side
 from romnet.flow.job import postlayout_options
 from romnet.flow.load import input_format, load_deck
 from romnet.flow.matrices import load_problem
 from romnet.flow.options import DEFAULT_FMAX, DEFAULT_Z0, Options
-from romnet.flow.spef import spef_circuit
+from romnet.flow.spef.job import spef_circuit
 from romnet.mna.matrix_files import files_of, read_system
 from romnet.mna.stamp import port_impedances
 from romnet.mna.system import DescriptorSystem

@@ -1,0 +1,1 @@
+"""The job of `romnet check`: judge a reduced file against its original."""

@@ -1,0 +1,1 @@
+"""The job for a netlist with devices."""

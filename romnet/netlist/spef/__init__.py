@@ -1,0 +1,1 @@
+"""SPEF files: tokens, header, tables, and their reader and writer."""
