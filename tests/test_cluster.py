@@ -65,6 +65,17 @@ def test_cluster_writes_the_same_bytes_as_one_thread(method, grid, mesh):
     assert here.read_bytes() == there.read_bytes()
 
 
+def test_independent_parts_give_the_same_bytes_everywhere(grid, tmp_path):
+    lines = (workloads.netlist("bus", 100, k).replace("dut", f"bus{k}") for k in range(2))
+    (tmp_path / "two.sp").write_text("".join(lines))
+    texts = []
+    for where in (("--jobs", 1), ("--jobs", 2), ("--scheduler", grid[0])):
+        run = run_cli("reduce", tmp_path / "two.sp", "--subckt", "*", "--fmax", "2G", *where)
+        assert "Projected parts: 2" in run.out
+        texts.append((tmp_path / "two.reduced.sp").read_bytes())
+    assert len(set(texts)) == 1
+
+
 def test_tasks_run_in_the_workers(grid):
     with workers(scheduler=grid[0]):
         assert set(parallel_map(process_id, 0.05, range(12))) == {worker.pid for worker in grid[1]}

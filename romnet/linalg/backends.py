@@ -2,7 +2,6 @@
 
 import os
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable
 from functools import cached_property
@@ -184,9 +183,8 @@ def with_pivoting(M: Matrix) -> Kernel:
         except RuntimeError:
             raise singular from None
     else:
-        with warnings.catch_warnings(action="ignore", category=la.LinAlgWarning):
-            lu = la.lu_factor(scaled, check_finite=False)
-        if not lu[0].diagonal().all():
+        *lu, zero_pivot = la.get_lapack_funcs("getrf", [scaled])(scaled)
+        if zero_pivot:
             raise singular
 
     def kernel(B: Array, transpose: bool) -> Array:

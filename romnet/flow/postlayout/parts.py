@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romnet.base.progress import progress
+from romnet.base.parallel import parallel_map
 from romnet.flow.options import DEFAULT_FMAX, Options
 from romnet.flow.project import Macromodel, project_circuit
 from romnet.linalg.arrays import Array
@@ -117,15 +117,18 @@ def project_parts(
     if len(options.z0) > 1:  # they belong to the pins of a subcircuit, not to those of a part
         options = replace(options, z0=(float(np.exp(np.log(options.z0).mean())),))
     parts, forced = Parts(circuit, terminals), options.method != "auto" or bool(options.order)
-    projections: list[Projection] = []
-    for part in parts.large(weights, 0 if forced else _LEAST_SHARE * total, 2 if forced else 6):
-        progress("projecting parts", len(projections))
-        found = (
-            _project(part, part.circuit, options) if forced else _project_if_cheaper(part, options)
-        )
-        if found is not None:
-            projections.append(found)
+    large = list(parts.large(weights, 0 if forced else _LEAST_SHARE * total, 2 if forced else 6))
+    if len(large) == 1:  # then the workers are of more use inside it
+        models = [_model_of((options, forced), large[0])]
+    else:
+        models = parallel_map(_model_of, (options, forced), large, "projecting parts")
+    projections = [found for found in models if found is not None]
     return projections, parts.without([found.part for found in projections])
+
+
+def _model_of(common: tuple[Options, bool], part: Part) -> Projection | None:
+    options, forced = common
+    return _project(part, part.circuit, options) if forced else _project_if_cheaper(part, options)
 
 
 def _project(part: Part, circuit: Circuit, options: Options, spent: float = 0) -> Projection | None:
