@@ -75,7 +75,7 @@ def run_sweep(
         if (deck := loaded.deck) is not None:
             band, dialect = band if options.fmax else default_band(deck), deck.dialect.name
             if options.dialect is None:
-                chosen["dialect"] = f"{dialect}, {deck.evidence or 'the default'}"
+                chosen["dialect"] = deck.dialect_in_words
     if output is not None:
         check_output(output, files)
         check_extension(Path(output), len(ports.names))

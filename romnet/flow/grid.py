@@ -24,11 +24,11 @@ from romnet.linalg.arrays import Array
 from romnet.mna.realize import Realization
 from romnet.mna.signals import Drive, signal_circuit
 from romnet.mna.system import Ports
-from romnet.mna.topology import components
 from romnet.netlist.analyses import Analyses, Tran, analyses
 from romnet.netlist.circuit import GROUND, Circuit, Waveform
 from romnet.netlist.deck import Deck
 from romnet.netlist.elaborate import elaborate, initial_conditions, node_index
+from romnet.netlist.graph import components
 from romnet.netlist.macromodel import replace_top
 from romnet.netlist.references import referenced
 from romnet.reduce.cost import simulation_cost

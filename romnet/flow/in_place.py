@@ -1,7 +1,6 @@
 """Reduce the parts of a linear netlist where they are, and hold the result to its error in S."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -31,8 +30,9 @@ def reduce_in_place(deck: Deck, seen: Circuit, options: Options) -> tuple[Result
     f = fmax * np.union1d(f, np.linspace(0, 1, count if len(seen.L) else 2))
     for share in (1.0, 0.2, 0.02):
         result = reduce_postlayout(deck, replace(options, tol=share * options.tol))
-        written = reread(result._netlist(Path("reduced.sp").absolute()), deck.dialect.name, options)
-        measurement = compare(system, assemble(written, z0), f, levels)
+        written = reread(result._netlist, deck.dialect.name, options)
+        small = assemble(written, z0)
+        measurement = compare(system, small, f, levels)
         if measurement.error <= options.tol or options.order:
             break
     sound = all(result.details.get(key, True) for key in ("stable", "converged"))
@@ -41,5 +41,5 @@ def reduce_in_place(deck: Deck, seen: Circuit, options: Options) -> tuple[Result
     result.measure = network.error_in_words(system, levels)
     result.details |= network.evidence(system, measurement)
     if result.passive is None:
-        result.passive = check_passivity(assemble(written, z0), fmax).passive
+        result.passive = check_passivity(small, fmax).passive
     return result, written

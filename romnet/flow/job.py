@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from romnet.base.errors import InputError, Location
 from romnet.base.formats import Format, format_of
-from romnet.base.output import StrPath, check_output, write_outputs
+from romnet.base.output import StrPath, check_output
 from romnet.base.parallel import workers
 from romnet.base.progress import progress
 from romnet.base.units import engineering
@@ -52,7 +52,7 @@ def reduce_file(
     """
     result = run_job(source, output, frequencies, Options(**options))
     if output is not None:
-        write_outputs(result._files(Path(output), frequencies), result.inputs)
+        result.write(output, frequencies=frequencies)
     return result
 
 
@@ -120,7 +120,7 @@ def _dispatch(
         result = _reduce_deck(deck, options, wanted)
     result.inputs, result.dialect = files, None if deck is None else deck.dialect.name
     if deck is not None and options.dialect is None:
-        chosen["dialect"] = f"{deck.dialect.name}, {deck.evidence or 'the default'}"
+        chosen["dialect"] = deck.dialect_in_words
     return result
 
 

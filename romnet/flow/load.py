@@ -1,6 +1,7 @@
 """From a file name and options to a deck or a circuit."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -63,8 +64,9 @@ def read_circuit(source: StrPath, **options: Any) -> Circuit:
     return load_circuit(source, Options(**options)).circuit
 
 
-def reread(text: bytes, dialect: str | None, options: Options) -> Circuit:
-    """The circuit in a netlist that was just rendered for the working directory."""
+def reread(render: Callable[[Path], bytes], dialect: str | None, options: Options) -> Circuit:
+    """The circuit in the netlist that `render` gives for an output path."""
+    text = render(Path.cwd() / "reduced.sp")
     deck = parse_deck(
         text, folder=Path.cwd(), dialect=dialect, include_dirs=options.include_dirs, quiet=True
     )

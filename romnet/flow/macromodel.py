@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +21,14 @@ from romnet.flow.project import Macromodel, judged, project_circuit, small_syste
 from romnet.flow.result import Result
 from romnet.linalg.arrays import Array
 from romnet.mna.stamp import assemble, port_impedances
-from romnet.mna.system import Ports
+from romnet.mna.system import DescriptorSystem, Ports
 from romnet.netlist.circuit import Circuit
 from romnet.netlist.deck import Deck, Definition
 from romnet.netlist.elaborate import elaborate
 from romnet.netlist.macromodel import replace_body
 from romnet.netlist.rewrite import rewrite
 from romnet.reduce.cost import simulation_cost
+from romnet.reduce.reduction import Reduction
 from romnet.sim.error import measure_error
 
 MOST_PINS = 128  # beyond this, S is too large to measure, and a projection too dense to pay
@@ -96,20 +98,19 @@ class _Job:
             options = replace(options, z0=(float(np.exp(np.log(self.z0).mean())),))
         return project_circuit(self.circuit, options, self._as_written)
 
-    def _text(self, found: Macromodel, path: Path, *comments: str) -> bytes:
-        return replace_body(self.deck, self.definition, found.circuit, path, comments=comments)
+    def _text(self, model: Circuit, path: Path, *comments: str) -> bytes:
+        return replace_body(self.deck, self.definition, model, path, comments=comments)
 
-    def _as_written(self, found: Macromodel) -> Macromodel:
+    def _as_written(
+        self, model: Circuit, system: DescriptorSystem, reduction: Reduction, fmax: float
+    ) -> Macromodel:
         """Measure the text that will be written, read back as a simulator would read it."""
-        text = self._text(found, Path("reduced.sp").absolute())
-        written = reread(text, self.deck.dialect.name, self.options)
+        written = reread(partial(self._text, model), self.deck.dialect.name, self.options)
         if self.plain:
-            measurement, verdict = judged(written, found.system, found.measurement, self.fmax)
-            return replace(found, measurement=measurement, verdict=verdict)
+            return replace(judged(written, system, reduction, fmax), circuit=model)
+        found = judged(model, system, reduction, fmax)  # passivity counts at every terminal
         system, levels = assemble(self.seen, self.z0), found.measurement.levels or (1.0,)
-        measurement = measure_error(
-            system, small_system(written, self.z0), self.fmax, levels=levels
-        )
+        measurement = measure_error(system, small_system(written, self.z0), fmax, levels=levels)
         return replace(found, system=system, measurement=measurement)
 
     def projected(self, found: Macromodel) -> Result:
@@ -143,7 +144,7 @@ class _Job:
             circuit=self.seen,
             system=found.system if self.plain else None,
             reduction=replace(reduction, measurement=measurement),
-            netlist=lambda path: self._text(found, path, *header),
+            netlist=lambda path: self._text(found.circuit, path, *header),
         )
 
     def eliminated(self) -> Result | None:

@@ -48,17 +48,25 @@ class Macromodel:
         return self.verdict.passive
 
 
-Judge = Callable[[Macromodel], Macromodel]
+Judge = Callable[[Circuit, DescriptorSystem, Reduction, float], Macromodel]
 
 
-def project_circuit(
-    circuit: Circuit, options: Options, judge: Judge | None = None
-) -> Macromodel | None:
+def judged(
+    written: Circuit, system: DescriptorSystem, reduction: Reduction, fmax: float
+) -> Macromodel:
+    """Hold a written circuit against the exact solves that were already spent on `system`."""
+    assert system.ports is not None and reduction.measurement is not None
+    small, spent = assemble(written, system.ports.z0), reduction.measurement
+    measurement = replace(spent, reduced=sweep(small, spent.frequencies))
+    return Macromodel(written, system, reduction, measurement, check_passivity(small, fmax))
+
+
+def project_circuit(circuit: Circuit, options: Options, judge: Judge = judged) -> Macromodel | None:
     """A model of `circuit` as its pins see it, each against ground.
 
     Under `auto` with no fixed order, the model is within `tol`, exact at DC, and stable and
     passive if the original is, or else the result is None. Other methods give what they give.
-    `judge` may measure a model again, in a way of its own.
+    `judge` measures the synthesized circuit, and tests its passivity.
     """
     terminals = [pin for pin in dict.fromkeys(circuit.pins) if pin != GROUND]
     circuit = replace(circuit, ports=tuple(Port(circuit.nodes[pin], pin) for pin in terminals))
@@ -74,10 +82,7 @@ def project_circuit(
         S0 = measurement.full[0].real if exact_at_dc else None
         try:
             written = replace(synthesize(reduction.model, frame, fmax, S0), pins=pins)
-            found = Macromodel(
-                written, system, reduction, *judged(written, system, measurement, fmax)
-            )
-            found = judge(found) if judge else found
+            found = judge(written, system, reduction, fmax)
         except InputError:
             if not promised:
                 raise
@@ -95,16 +100,6 @@ def small_system(circuit: Circuit, z0: tuple[float, ...]) -> DescriptorSystem:
     if system.order > 400 or not sp.issparse(system.A):
         return system
     return replace(system, E=dense(system.E), A=dense(system.A), B=dense(system.B))
-
-
-def judged(
-    written: Circuit, system: DescriptorSystem, measurement: Measurement, fmax: float
-) -> tuple[Measurement, Passivity]:
-    """Hold a written circuit against the exact solves that were already spent on `system`."""
-    assert system.ports is not None
-    small = assemble(written, system.ports.z0)
-    measurement = replace(measurement, reduced=sweep(small, measurement.frequencies))
-    return measurement, check_passivity(small, fmax)
 
 
 def _keeps_promises(found: Macromodel, tol: float, fmax: float) -> bool:

@@ -71,7 +71,7 @@ class Result(ABC):
 
     def _response(self, frequencies: Array) -> tuple[Array, Ports]:
         """The S-parameters of the result: by default, an exact sweep of its netlist."""
-        circuit = reread(self._netlist(Path("reduced.sp").absolute()), self.dialect, self.options)
+        circuit = reread(self._netlist, self.dialect, self.options)
         checked_frequencies(frequencies, len(circuit.ports))
         return sweep_circuit(circuit, frequencies, self.options.z0), ports_of(circuit, self.options)
 

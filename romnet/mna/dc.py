@@ -9,7 +9,8 @@ from romnet.linalg.arrays import Array, Matrix, dense, largest_entry
 from romnet.linalg.resolvent import natural_scale
 from romnet.linalg.solver import Factor
 from romnet.mna.system import DescriptorSystem
-from romnet.mna.topology import Topology, components, floating_groups, incidence
+from romnet.mna.topology import Topology, floating_groups, incidence
+from romnet.netlist.graph import components
 
 
 def dc_states(system: DescriptorSystem) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from romnet.linalg.arrays import Array, Matrix
-from romnet.mna.topology import components
 from romnet.netlist.circuit import GROUND, Circuit, Elements
+from romnet.netlist.graph import components
 
 
 def unnamed(links: Array, values: Array) -> Elements:

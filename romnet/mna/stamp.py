@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from romnet.base.errors import InputError
 from romnet.linalg.arrays import Array, Matrix
 from romnet.mna.system import DescriptorSystem, Ports
-from romnet.mna.topology import REFERENCE, Topology, components, incidence
+from romnet.mna.topology import REFERENCE, Topology, incidence
 from romnet.netlist.circuit import Circuit
+from romnet.netlist.graph import components
 
 
 @dataclass(frozen=True, eq=False)

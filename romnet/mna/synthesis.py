@@ -11,8 +11,8 @@ from romnet.mna.dc import dc_response
 from romnet.mna.realize import realize
 from romnet.mna.statespace import UNIT, Builder, add_states
 from romnet.mna.system import DescriptorSystem
-from romnet.mna.topology import components
 from romnet.netlist.circuit import GROUND, Circuit, Port
+from romnet.netlist.graph import components
 
 _ROUNDING = 1e-5  # of S at DC, in the projection of a network with nanoohms
 _TRACE_OF_LOSS = 1e-13  # outweighs a pole's rounding, which gives a lossless resonance some gain

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from romnet.linalg.arrays import Array, Matrix
+from romnet.netlist.graph import components
 
 REFERENCE = -1
 
@@ -42,16 +42,6 @@ def incidence(branches: Array, size: int) -> Matrix:
     columns, signs = np.repeat(np.arange(count), 2), np.tile([1.0, -1.0], count)
     real = rows != REFERENCE
     return sp.csr_array((signs[real], (rows[real], columns[real])), shape=(size, count))
-
-
-def components(size: int, *branches: Array) -> Array:
-    """A label for each of `size` vertices, equal where `branches` connect them.
-
-    Labels rise in the order of each component's first vertex, so vertex 0 has the label 0.
-    """
-    a, b = np.concatenate([np.empty((0, 2), np.intp), *branches]).T
-    graph = sp.coo_array((np.ones(len(a), bool), (a, b)), shape=(size, size))
-    return connected_components(graph, directed=False)[1].astype(np.intp)
 
 
 def floating_groups(size: int, *branches: Array) -> Matrix:

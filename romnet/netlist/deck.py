@@ -190,6 +190,10 @@ class Deck:
         return self.reading.evidence
 
     @property
+    def dialect_in_words(self) -> str:
+        return f"{self.dialect.name}, {self.evidence or 'the default'}"
+
+    @property
     def name(self) -> str:
         return self.sources.texts[0].name
 

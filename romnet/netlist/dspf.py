@@ -12,7 +12,7 @@ from romnet.base.errors import InputError
 from romnet.netlist.circuit import GROUND, Circuit
 from romnet.netlist.deck import Definition
 from romnet.netlist.editing import Editor
-from romnet.netlist.graph import connected
+from romnet.netlist.graph import components
 from romnet.netlist.numbers import read_number
 from romnet.netlist.regions import Region
 from romnet.netlist.statements import GROUP, Statement, statements
@@ -63,7 +63,7 @@ class Nets:
         self.merged, self.nodes = merged, nodes
         self.index: dict[str, int] = {}
         wires = np.vstack([t.links for c in (region.circuit, circuit) for t in (c.R, c.L)])
-        parts = connected(len(nodes), wires[(wires != GROUND).all(axis=1)])
+        parts = components(len(nodes), wires[(wires != GROUND).all(axis=1)])
         self.nets, self.net_of = (self._stated if editor.deck.is_dspf else self._found)(parts)
         self.net_of[GROUND] = _NO_NET
         self._name_new_nodes()

@@ -17,9 +17,8 @@ from romnet.base.errors import InputError
 from romnet.base.output import STANDARD_STREAM, StrPath
 from romnet.base.text import Text
 from romnet.netlist.deck import Card, Deck, Definition, Include, Run
-from romnet.netlist.files import ENCRYPTED, File
 from romnet.netlist.includes import find_file
-from romnet.netlist.scan import card_text, scan
+from romnet.netlist.scan import card_text
 from romnet.netlist.syntax import leading_words
 from romnet.netlist.words import Array
 from romnet.netlist.writer import comment_lines
@@ -93,7 +92,7 @@ class Editor:
         header = _DSPF_HEADER.match(self.main.data, self.deck.start)
         self.insert(header.end() if header else self.deck.start, comment_lines(comments))
 
-    def render(self, paste_all: bool = False) -> bytes:
+    def render(self) -> bytes:
         deck, sources = self.deck, self.deck.sources
         if len(dropped := self._drop_unused()):
             self._insertions = [item for item in self._insertions if not _inside(dropped, item[0])]
@@ -114,7 +113,7 @@ class Editor:
             card, holder = include.card, sources.index(include.card.origin)
             if include.source is None or _inside(dropped, card.origin):
                 continue
-            if paste_all or include.source in changed:
+            if include.source in changed:
                 pasted = self._apply(include.span, cuts, edits[include.source])
                 ending = self.main.newline if pasted and not pasted.endswith(b"\n") else b""
                 edits[holder].append((card.origin, card.end, pasted + ending))
@@ -231,20 +230,3 @@ def _merged(spans: Array, touching: bool = True) -> Array:
     starts, ends = np.sort(spans[:, 0]), np.sort(spans[:, 1])
     apart = starts[1:] > ends[:-1] if touching else starts[1:] >= ends[:-1]
     return np.column_stack([starts[np.append(True, apart)], ends[np.append(apart, True)]])
-
-
-def all_cards(deck: Deck) -> Iterator[str]:
-    """Every card as one line, includes expanded, without title, comments, `.control` or `.end`."""
-    for include in deck.includes:
-        if include.source is None:
-            cause = f"cannot find the included file {include.written}"
-            raise InputError(cause, deck.where(include.card))
-    text = Text(Editor(deck).render(paste_all=True), deck.name)
-    file = File(text, scan(text.data, deck.start, deck.dialect, deck.symbols, ""), deck.dialect)
-    for card in file.cards(0, *file.whole()):
-        if card.keyword == ENCRYPTED:
-            raise InputError("the netlist has an encrypted block", deck.where(None))
-        if card.keyword == ".end" and deck.dialect.stops_at_end:
-            return
-        if card.keyword not in (".control", ".section", ".end"):
-            yield from card.text.splitlines() if card.keyword == ".data" else [card.text]

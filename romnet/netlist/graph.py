@@ -19,8 +19,11 @@ if TYPE_CHECKING:
 Choice: TypeAlias = dict[str, Array]  # a mask over the table of each of some letters
 
 
-def connected(size: int, *branches: Array) -> Array:
-    """A label for each vertex, equal where `branches` connect them, in order of first vertex."""
+def components(size: int, *branches: Array) -> Array:
+    """A label for each of `size` vertices, equal where `branches` connect them.
+
+    Labels rise in the order of each component's first vertex, so vertex 0 has the label 0.
+    """
     a, b = np.concatenate([np.empty((0, 2), np.int32), *branches], dtype=np.int32).T
     graph = sp.coo_array((np.ones(len(a), bool), (a, b)), shape=(size, size))
     return connected_components(graph, directed=False)[1].astype(np.intp)
@@ -55,7 +58,7 @@ def _parts(circuit: Circuit, letters: str, dc: bool = False) -> Array:
     ports = np.array([(p.node, p.reference) for p in circuit.ports], np.intp).reshape(-1, 2)
     branches = [getattr(circuit, letter).links[:, :2] for letter in letters]
     through = lines[:, [0, 2, 1, 3]].reshape(-1, 2) if dc else lines.reshape(-1, 2)
-    return connected(len(circuit.nodes), through, ports, *branches)
+    return components(len(circuit.nodes), through, ports, *branches)
 
 
 def floating_nodes(circuit: Circuit, dc: bool = False) -> Array:
@@ -119,9 +122,9 @@ def _check_loops(circuit: Circuit, shorts: Choice, sources: Choice, what: str) -
     """With the shorts contracted, the sources must form a forest."""
     if not any(mask.any() for mask in sources.values()):
         return
-    merged = connected(len(circuit.nodes), _branches(circuit, shorts))
+    merged = components(len(circuit.nodes), _branches(circuit, shorts))
     edges, count = merged[_branches(circuit, sources)], int(merged.max()) + 1
-    if len(edges) == count - (connected(count, edges).max() + 1):
+    if len(edges) == count - (components(count, edges).max() + 1):
         return
     import networkx
 

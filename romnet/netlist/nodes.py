@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from romnet.netlist.flatten import End, Gathered
-from romnet.netlist.graph import connected
+from romnet.netlist.graph import components
 from romnet.netlist.names import Names
 from romnet.netlist.rows import NODES, Rows
 from romnet.netlist.words import Array
@@ -77,7 +77,7 @@ def number_nodes(
     bounds = np.cumsum([0, len(pin_keys), *sizes, len(joint_keys)])
     places, numbers = _factorize(keys)
     if bounds[-1] > bounds[-2]:
-        groups = connected(len(places), numbers[bounds[-2] :].reshape(-1, 2))
+        groups = components(len(places), numbers[bounds[-2] :].reshape(-1, 2))
         order = np.lexsort((keys[places].astype(np.int64) >> 32, groups))
         leaders = order[np.unique(groups[order], return_index=True)[1]]
         used = np.zeros(len(leaders), bool)

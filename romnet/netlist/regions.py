@@ -19,7 +19,7 @@ from romnet.netlist.editing import card_spans, run_cards
 from romnet.netlist.elements import Part
 from romnet.netlist.files import ENCRYPTED
 from romnet.netlist.flatten import Gathered
-from romnet.netlist.graph import check_source_loops, connected
+from romnet.netlist.graph import check_source_loops, components
 from romnet.netlist.hierarchy import (
     Hierarchy,
     check_pin_count,
@@ -336,7 +336,7 @@ def _without_held(flat: Flat, held: dict[str, Array], fixed: Array) -> tuple[Cir
     count = -1
     while count < (count := sum(int(mask.sum()) for mask in masks.values())) and count:
         if "K" in tables:
-            groups, pairs = connected(len(circuit.L), circuit.K.links), circuit.K.links
+            groups, pairs = components(len(circuit.L), circuit.K.links), circuit.K.links
             masks["L"] = np.isin(groups, [*groups[masks["L"]], *groups[pairs[masks["K"], 0]]])
             masks["K"] = masks["L"][pairs[:, 0]]
         cards = np.concatenate([origins[letter][mask] for letter, mask in masks.items()])

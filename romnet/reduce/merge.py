@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from romnet.linalg.arrays import Array, Matrix
 from romnet.mna.network import adjacency, first_of_each, unnamed
-from romnet.mna.topology import components
 from romnet.netlist.circuit import Circuit
+from romnet.netlist.graph import components
 from romnet.reduce.merge_exact import move_nodes
 
 _REACH = 4  # resistors up to this many times the limit may, in parallel, bring nodes within it

@@ -21,8 +21,8 @@ from romnet.mna.network import (
     ungrounded,
     unnamed,
 )
-from romnet.mna.topology import components
 from romnet.netlist.circuit import GROUND, Circuit, Elements
+from romnet.netlist.graph import components
 from romnet.reduce.eliminate_nodes import Mesh, thin
 
 _MOST_CAPACITORS = 8

@@ -12,9 +12,9 @@ from romnet.linalg.solver import Factor
 from romnet.mna.dc import dc_states
 from romnet.mna.stamp import Equations
 from romnet.mna.system import DescriptorSystem
-from romnet.mna.topology import REFERENCE, components, floating_groups, incidence
+from romnet.mna.topology import REFERENCE, floating_groups, incidence
 from romnet.netlist.circuit import Circuit
-from romnet.netlist.graph import check_operating_point
+from romnet.netlist.graph import check_operating_point, components
 
 
 def operating_point(

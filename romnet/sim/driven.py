@@ -10,9 +10,9 @@ from romnet.base.errors import InputError, SingularError, log
 from romnet.linalg.arrays import Array, Matrix
 from romnet.mna.stamp import Equations, stamp
 from romnet.mna.system import DescriptorSystem
-from romnet.mna.topology import REFERENCE, components, incidence
+from romnet.mna.topology import REFERENCE, incidence
 from romnet.netlist.circuit import GROUND, Circuit, Elements
-from romnet.netlist.graph import check_sources
+from romnet.netlist.graph import check_sources, components
 from romnet.sim.bias import initial_state, operating_point
 from romnet.sim.radau import AMPERES, UNWATCHED, VOLTS, Scales
 from romnet.sim.traces import Traces

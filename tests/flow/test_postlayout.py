@@ -10,7 +10,7 @@ import layouts
 import workloads
 from romnet.flow.options import Options
 from romnet.flow.postlayout.job import describe_postlayout, reduce_postlayout
-from romnet.mna.topology import components
+from romnet.netlist.graph import components
 from romnet.netlist.reader import parse_deck, read_deck
 from romnet.netlist.regions import linear_regions
 from romnet.sim.ngspice import run_ngspice

@@ -12,10 +12,10 @@ from romnet.mna.stamp import assemble
 from romnet.netlist.analyses import Sweep, Tran, analyses, source_waveforms
 from romnet.netlist.circuit import Waveform
 from romnet.netlist.deck import NotLinearError
-from romnet.netlist.editing import all_cards
 from romnet.netlist.elaborate import choose, elaborate, find_element, initial_conditions
 from romnet.netlist.graph import check_operating_point, floating_nodes
 from romnet.netlist.reader import parse_deck, read_deck
+from romnet.sim.ngspice import _all_cards
 from support import PROBES, ngspice_s, worst
 
 
@@ -265,7 +265,8 @@ def test_include_paths_as_windows_writes_them(tmp_path):
     text = '* t\n.subckt dut a b\n.inc "sub dir\\part.inc"\n.ends\n'
     deck = parse_deck(text, include_dirs=[tmp_path / "lib"])
     assert elaborate(deck).counts() == {"nodes": 2, "elements": 2, "R": 1, "C": 1}
-    assert list(all_cards(deck)) == [".subckt dut a b", "R1 a b 5", "C1 a b 1p", ".ends"]
+    cards = [card.text for card in _all_cards(deck) if card.keyword != ".end"]
+    assert cards == [".subckt dut a b", "R1 a b 5", "C1 a b 1p", ".ends"]
 
 
 def test_a_missing_library_section_is_named():

@@ -18,8 +18,8 @@ from romnet.linalg.solver import Factor
 from romnet.mna.dc import dc_states
 from romnet.mna.network import join, select, unnamed
 from romnet.mna.stamp import stamp
-from romnet.mna.topology import components
 from romnet.netlist.circuit import GROUND, Circuit
+from romnet.netlist.graph import components
 from romnet.sim.error import renormalize
 
 DC_TOLERANCE = 1e-4

@@ -69,7 +69,7 @@ class _Job:
         self.chosen: dict[str, str] = {}
         self.notes: list[str] = []
         if options.dialect is None and (deck := first.deck or second.deck) is not None:
-            self.chosen["dialect"] = f"{deck.dialect.name}, {deck.evidence or 'the default'}"
+            self.chosen["dialect"] = deck.dialect_in_words
 
     def banded(self, band: tuple[float, str] | None = None) -> Options:
         """The options, with a band if the user gave none."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from romnet.linalg.arrays import Array
 from romnet.mna.network import combine, select, touched, unnamed
-from romnet.mna.topology import components
 from romnet.netlist.circuit import GROUND, Circuit, Port
+from romnet.netlist.graph import components
 
 _NODES = dict.fromkeys("RCLVFH", 2) | dict.fromkeys("EG", 4)  # how many of the links are nodes
 

@@ -14,8 +14,8 @@ from romnet.flow.options import DEFAULT_FMAX, Options
 from romnet.flow.project import Macromodel, project_circuit
 from romnet.linalg.arrays import Array
 from romnet.mna.network import combine, nodes_in_use, subcircuit
-from romnet.mna.topology import components
 from romnet.netlist.circuit import GROUND, Circuit
+from romnet.netlist.graph import components
 from romnet.reduce.cost import simulation_cost
 from romnet.reduce.eliminate import eliminate
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from romnet.linalg.arrays import Array
 from romnet.mna.network import combine, subcircuit, unnamed
-from romnet.mna.topology import components
 from romnet.netlist.circuit import GROUND, Circuit
+from romnet.netlist.graph import components
 from romnet.netlist.regions import Region
 
 # Merging the pins of anything else, a source above all, could short it.

@@ -181,7 +181,7 @@ def _surveyed(result: Result) -> Survey | None:
     if isinstance(result, NetworkResult) and result.reduction and result.system is not None:
         return survey(original, Side.of_system(result.reduction.model, fmax, tol))
     with suppress(InputError):
-        written = reread(result._netlist(Path("reduced.sp").absolute()), result.dialect, options)
+        written = reread(result._netlist, result.dialect, options)
         return survey(original, Side.of_circuit(written, z0, fmax, tol, own_level))
     return None
 

@@ -11,8 +11,8 @@ import numpy as np
 from romnet.flow.spef.circuit import corner_circuit, grounding, listed, network, physical
 from romnet.linalg.arrays import Array, Matrix
 from romnet.mna.network import adjacency, branches, entry_rows, touched
-from romnet.mna.topology import components
 from romnet.netlist.circuit import GROUND, Circuit
+from romnet.netlist.graph import components
 from romnet.netlist.spef.tables import NO_NET, Entries, Spef
 from romnet.reduce.eliminate import Elimination, tighten
 from romnet.reduce.eliminate_nodes import Budget, Mesh, condense, thin
